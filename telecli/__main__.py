@@ -1,0 +1,4 @@
+from telecli.cli.app import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""YAML to frozen pydantic values, with errors that give file and line."""

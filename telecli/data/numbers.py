@@ -1,0 +1,99 @@
+"""Numbers as any country writes them. A spelling with two readings is never guessed."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+MISSING_MARKS = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"})
+_TRUTH_VALUES = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
+_SPACES = "[ '\u00a0\u2009\u202f\u2019]"
+_EXPONENT = r"(?:[eE][-+]?\d+)?"
+_TWO_READINGS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+
+
+class Parsed(NamedTuple):
+    values: np.ndarray  # NaN where missing, invalid or ambiguous
+    invalid: np.ndarray
+    ambiguous: np.ndarray
+
+
+def is_missing(text: pd.Series) -> np.ndarray:
+    return text.str.lower().isin(MISSING_MARKS).to_numpy()
+
+
+def _pattern(decimal: str) -> str:
+    mark, other = (r"\.", ",") if decimal == "." else (",", r"\.")
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:{other}|{_SPACES})\d{{3}})+"
+    lakhs = rf"[1-9]\d?(?:{other}\d\d)+{other}\d{{3}}"
+    return rf"[-+]?(?:(?:\d+|{grouped}|{lakhs})(?:{mark}\d*)?|{mark}\d+){_EXPONENT}"
+
+
+def _readable(text: pd.Series) -> dict[str, np.ndarray]:
+    return {mark: text.str.fullmatch(_pattern(mark)).to_numpy(bool) for mark in ".,"}
+
+
+def decimal_marks_shown(text: pd.Series) -> set[str]:
+    """The decimal marks that some cell proves, in a column that is mostly numbers."""
+    text = text[~is_missing(text)]
+    readable = _readable(text)
+    if (readable["."] | readable[","]).sum() <= len(text) / 2:
+        return set()
+    pairs = ((".", ","), (",", "."))
+    return {mark for mark, other in pairs if (readable[mark] & ~readable[other]).any()}
+
+
+def parse_numbers(text: pd.Series, decimal: str | None, file_mark: Callable[[], str]) -> Parsed:
+    """`decimal` is the user's word; `file_mark()` is what other columns show, or ""."""
+    nowhere = np.zeros(len(text), bool)
+    if decimal != "," and (plain := _parse_plain(text)) is not None:
+        whole = np.array_equal(plain, np.round(plain))
+        if decimal == "." or (whole and not text.str.contains(".", regex=False).any()):
+            return Parsed(plain, nowhere, nowhere)
+        if "." in decimal_marks_shown(text.iloc[:200]):
+            return Parsed(plain, nowhere, nowhere)
+    codes, distinct = pd.factorize(text)
+    parsed = _parse_distinct(pd.Series(distinct, dtype="str"), decimal, file_mark)
+    return Parsed(*(part[codes] for part in parsed))
+
+
+def _parse_plain(text: pd.Series) -> np.ndarray | None:
+    try:
+        values = pc.cast(pa.array(text), pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+    return np.array(values) if np.isfinite(values).all() else None
+
+
+def _parse_distinct(text: pd.Series, decimal: str | None, file_mark: Callable[[], str]) -> Parsed:
+    text = text.str.replace("\u2212", "-")
+    readable = _readable(text)
+    ambiguous = np.zeros(len(text), bool)
+    if decimal is None:
+        only = {".": readable["."] & ~readable[","], ",": readable[","] & ~readable["."]}
+        two_readings = text.str.fullmatch(_TWO_READINGS).to_numpy(bool)
+        if only["."].any() or only[","].any():
+            decimal = "," if only[","].sum() > only["."].sum() else "."
+        elif two_readings.any():
+            decimal = _settle(text[two_readings], file_mark())
+            ambiguous = two_readings & (decimal is None)
+    decimal = decimal or "."
+    valid = readable[decimal] & ~ambiguous
+    digits = text[valid].str.replace(
+        f"{_SPACES}|[{',' if decimal == '.' else '.'}]", "", regex=True
+    )
+    values = np.array(text.str.lower().map(_TRUTH_VALUES), dtype=float)
+    values[valid] = [float(number.replace(",", ".")) for number in digits]
+    values[np.isinf(values)] = np.nan
+    return Parsed(values, np.isnan(values) & ~is_missing(text) & ~ambiguous, ambiguous)
+
+
+def _settle(two_readings: pd.Series, file_mark: str) -> str | None:
+    if file_mark in (".", ","):
+        return file_mark
+    # With no evidence, 1.234 is a decimal unless semicolons mark the file as continental.
+    has_comma = two_readings.str.contains(",", regex=False).any()
+    return "." if file_mark == "usual" and not has_comma else None

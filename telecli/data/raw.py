@@ -1,0 +1,68 @@
+"""A table as found in a file, before any column is given a type."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from telecli.errors import InputError
+from telecli.labels import is_number
+
+HEADER_SEARCH_ROWS = 60
+
+
+@dataclass(frozen=True)
+class RawTable:
+    source: str  # how messages name the file
+    cells: pd.DataFrame  # indexed by the file's own row numbers; headers may repeat
+    facts: dict[str, str]  # format, encoding, separator: what `validate` shows
+    row_word: str = "row"
+    codes: dict[str, pd.Series] = field(default_factory=dict)  # numbers behind value labels
+
+
+def find_header(rows: Sequence[Sequence[str]], source: str, header_row: int | None) -> int:
+    """The position of the header among the first rows: titles above it fill fewer cells."""
+    filled = [[cell for cell in row if cell.strip()] for row in rows]
+    if header_row is not None:
+        if header_row > len(rows) or not filled[header_row - 1]:
+            raise InputError(f"row {header_row} is empty. Correct `header_row`.", place=source)
+        return header_row - 1
+    width = max(map(len, filled), default=0)
+    if width == 0:
+        raise InputError("the table is empty. Check the path and the sheet.", place=source)
+    first_data = next((n for n, row in enumerate(filled) if _holds_data(row, width)), len(filled))
+    above = [len(row) for row in filled[:first_data]]
+    # R and pandas leave the index column unnamed, so a header may be one cell short.
+    for enough in (max(width - 1, min(width, 2)), width // 2 + 1):
+        if candidates := [n for n, count in enumerate(above) if count >= enough]:
+            first = candidates[0]
+            title_with_commas = above[first] < width and _full_header_follows(filled, first, width)
+            return above.index(width) if title_with_commas and width in above else first
+    raise InputError(
+        "no row of column names was found above the data. Add one, or give its number as "
+        "`header_row`.",
+        place=source,
+    )
+
+
+def _holds_data(row: Sequence[str], width: int) -> bool:
+    numbers = sum(is_number(cell.strip().replace(",", "")) for cell in row)
+    return len(row) > width / 2 and numbers >= len(row) / 2
+
+
+def _full_header_follows(filled: Sequence[Sequence[str]], position: int, width: int) -> bool:
+    """Whether the next full row is all words while the last row has numbers."""
+    full = [row for row in filled[position + 1 :] if len(row) == width]
+    has_number = [any(is_number(cell.strip()) for cell in row) for row in full]
+    return len(full) > 1 and not has_number[0] and all(has_number[1:])
+
+
+def tidy(cells: pd.DataFrame) -> pd.DataFrame:
+    """Text cells without padding, unnamed columns, or empty rows."""
+    names = [str(name).strip() for name in cells.columns]
+    cells = cells.set_axis(range(len(names)), axis=1)
+    named = {n: cells[n].str.strip() for n, name in enumerate(names) if name}
+    cells = pd.DataFrame(named, index=cells.index)
+    has_value = (cells != "").any(axis=1)
+    cells = cells if has_value.all() else cells[has_value]
+    return cells.set_axis([name for name in names if name], axis=1)

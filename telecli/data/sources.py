@@ -1,0 +1,59 @@
+"""Opens all the tables that a config lists."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from telecli.config.base import Source
+from telecli.config.loader import IN_MEMORY
+from telecli.data import files
+from telecli.data.inputs import Inputs, InputTable
+from telecli.data.schema import TableSchema
+from telecli.errors import Fault, InputError, suggestion
+
+
+def open_tables(
+    schemas: Sequence[TableSchema],
+    sources: Mapping[str, Source],
+    directory: Path,
+    frames: Mapping[str, pd.DataFrame],
+) -> Inputs:
+    by_name = {schema.name: schema for schema in schemas}
+    faults = [
+        Fault(f"this model has no such table. {suggestion(name, by_name)}", key=f"data.{name}")
+        for name in sources
+        if name not in by_name
+    ]
+    tables = {}
+    for name, schema in by_name.items():
+        if name in sources:
+            try:
+                tables[name] = _open(schema, sources[name], directory, frames.get(name))
+            except InputError as error:
+                faults += error.faults
+        elif schema.required:
+            faults.append(Fault(f"the table `{name}` is required. Add its path.", key="data"))
+    if faults:
+        raise InputError(faults)
+    return Inputs(tables)
+
+
+def inputs_from(schemas: Sequence[TableSchema], frames: Mapping[str, pd.DataFrame]) -> Inputs:
+    """Simulated tables go through the same checks as a user's."""
+    sources = {name: Source(path=IN_MEMORY) for name in frames}
+    return open_tables(schemas, sources, Path(), frames)
+
+
+def _open(
+    schema: TableSchema, source: Source, directory: Path, frame: pd.DataFrame | None
+) -> InputTable:
+    key = f"data.{schema.name}"
+    if frame is not None:
+        raw = files.from_frame(frame, f"table `{schema.name}`")
+        return InputTable(schema, raw, source, files.frame_digest(raw))
+    if source.path == IN_MEMORY:
+        cause = "this run was made from a DataFrame. Pass the config and the DataFrame again."
+        raise InputError(cause, key=key)
+    raw, digest = files.read_file(files.locate(source.path, directory), source, key)
+    return InputTable(schema, raw, source, digest)

@@ -1,0 +1,79 @@
+"""Starts JAX the way every model needs it: float64, bounded threads and a compile cache."""
+
+import hashlib
+import os
+import platform
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from telecli.errors import InputError
+from telecli.resources import available_cores, thread_environment
+
+_CPU_BLOCK_BYTES = 2**19  # half of a typical core's L2 cache
+_GPU_BLOCK_BYTES = 2**29
+
+
+def start() -> None:
+    # XLA logs harmless notes on cached code to stderr; real failures arrive as exceptions.
+    defaults = thread_environment(available_cores()) | {"TF_CPP_MIN_LOG_LEVEL": "3"}
+    for name, value in defaults.items():
+        os.environ.setdefault(name, value)
+    config = import_module("jax").config
+    config.update("jax_enable_x64", True)
+    if config.jax_compilation_cache_dir is None:
+        with suppress(OSError, RuntimeError):  # with nowhere to write, compile afresh
+            (directory := cache_directory()).mkdir(parents=True, exist_ok=True)
+            config.update("jax_compilation_cache_dir", str(directory))
+            config.update("jax_persistent_cache_min_compile_time_secs", 0)
+            config.update("jax_persistent_cache_min_entry_size_bytes", -1)
+    # A half-written or read-only cache only costs a compilation.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+def cache_directory() -> Path:
+    """One folder per kind of processor: a cluster's nodes share a home but not their opcodes."""
+    processor = platform.machine()
+    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        processor += next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return root / "telecli" / hashlib.sha256(processor.encode()).hexdigest()[:12]
+
+
+@contextmanager
+def on_device(choice: str) -> Iterator[str]:
+    """Compute on `auto`, `cpu` or `gpu` inside the block. Yields `cpu` or `gpu`."""
+    jax = import_module("jax")
+    if choice not in ("auto", "cpu", "gpu"):
+        raise InputError(f"the device is `{choice}`. Choose `auto`, `cpu` or `gpu`.")
+    try:
+        device = jax.devices(None if choice == "auto" else choice)[0]
+    except RuntimeError:
+        raise InputError(
+            "a GPU was asked for, but JAX finds none. Install the `gpu` extra "
+            '(`pip install ".[gpu]"` in the project) on a machine with an NVIDIA card, '
+            "or use `--device cpu`."
+        ) from None
+    with jax.default_device(device):
+        yield device.platform
+
+
+def current_platform() -> str:
+    jax = import_module("jax")
+    device = jax.config.jax_default_device
+    return device.platform if device is not None else jax.default_backend()
+
+
+def block_size(bytes_per_item: float, items: int) -> int:
+    """How many items to work on at once: a cache's worth on a CPU, enough to fill a GPU."""
+    budget = _CPU_BLOCK_BYTES if current_platform() == "cpu" else _GPU_BLOCK_BYTES
+    blocks = -(-items // max(1, int(budget // max(bytes_per_item, 1))))
+    return max(1, -(-items // max(blocks, 1)))  # equal blocks waste the least on padding
+
+
+def to_device(arrays: Any) -> Any:
+    """Copy a tree of NumPy arrays to the chosen device, once, before a search."""
+    return import_module("jax").device_put(arrays)

@@ -1,0 +1,51 @@
+"""The cores and memory that this job was given, which may be far less than the machine has."""
+
+import os
+from pathlib import Path
+
+from telecli.errors import InputError
+
+_ALLOCATION_VARIABLES = ("SLURM_CPUS_PER_TASK", "PBS_NUM_PPN", "NCPUS", "NSLOTS")
+_THREAD_VARIABLES = ("PJRT_NPROC", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+_CGROUP = Path("/sys/fs/cgroup")
+
+
+def available_cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
+    allocations = (os.environ.get(name, "") for name in _ALLOCATION_VARIABLES)
+    limits += [int(value) for value in allocations if value.isdigit()]
+    quota = _cgroup_numbers("cpu.max")
+    if len(quota) == 2:
+        limits.append(-(-quota[0] // quota[1]))
+    return max(1, min(limits))
+
+
+def thread_environment(threads: int) -> dict[str, str]:
+    """Variables that bound JAX's and BLAS's thread pools, if set before those are imported."""
+    return dict.fromkeys(_THREAD_VARIABLES, str(threads))
+
+
+def available_memory() -> int:
+    try:
+        machine = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        machine = 64 * 2**30  # unknown: refuse only what is absurd anywhere
+    return min([machine, *_cgroup_numbers("memory.max")])
+
+
+def require_memory(n_bytes: float, what: str, key: str = "") -> None:
+    """Refuse settings that cannot fit, before the kernel kills the job without a word."""
+    if n_bytes > (limit := available_memory()):
+        raise InputError(
+            f"{what} would need about {n_bytes / 2**30:,.0f} GB of memory, and this job has "
+            f"{limit / 2**30:,.0f} GB. Ask for less, or use a larger machine.",
+            key=key,
+        )
+
+
+def _cgroup_numbers(name: str) -> list[int]:
+    try:
+        return [int(word) for word in (_CGROUP / name).read_text().split() if word.isdigit()]
+    except OSError:
+        return []
