@@ -1,0 +1,1 @@
+"""Speed beside a peer; see docs/speed.md."""

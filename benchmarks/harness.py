@@ -1,0 +1,99 @@
+"""Times whole processes and single functions. A case is a module of `cases/` with a `run()`."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+REPEATS = int(os.environ.get("BENCH_REPEATS", "3"))
+DEVICE = os.environ.get("BENCH_DEVICE", "auto")
+_SLOWS_PEERS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    peak_mb: float | None = None  # whole processes only
+    cores: float | None = None  # CPU seconds per second
+    stdout: str = ""
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of the table. A case first asserts that the two sides agree."""
+
+    case: str
+    ours: Timing
+    peer_name: str = ""
+    peer: Timing | None = None
+    target: str = ""
+
+
+def time_process(
+    command: Sequence[object],
+    *,
+    repeats: int = REPEATS,
+    cache: Path | None = None,
+    **variables: str,
+) -> Timing:
+    """The median run. Each has an empty compile cache unless `cache` is given."""
+    runs = [_run_once([str(part) for part in command], cache, variables) for _ in range(repeats)]
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
+def time_python(
+    module: str, *arguments: object, repeats: int = REPEATS, **variables: str
+) -> Timing:
+    """A peer's script, from `benchmarks/peers/`."""
+    return time_process([sys.executable, "-m", module, *arguments], repeats=repeats, **variables)
+
+
+def time_telecli(*arguments: object, repeats: int = REPEATS) -> tuple[Timing, Timing]:
+    """Cold and warm compile cache. Every run writes a fresh folder; `stdout` holds its JSON."""
+    command = [sys.executable, "-m", "telecli", *arguments, "--json", "--quiet", "--device", DEVICE]
+    with tempfile.TemporaryDirectory() as cache:
+        colds = [time_process(command, repeats=1, cache=Path(cache))]
+        colds += [time_process(command, repeats=1) for _ in range(repeats - 1)]
+        warm = time_process(command, repeats=repeats, cache=Path(cache))
+    return sorted(colds, key=lambda run: run.seconds)[len(colds) // 2], warm
+
+
+def time_function(
+    function: Callable[[], object], *, repeats: int = 5, warm_up: bool = True
+) -> Timing:
+    """The median call. A JAX function must wait for its result itself."""
+    if warm_up:
+        function()
+    seconds, cpu = [], time.process_time()
+    for _ in range(repeats):
+        started = time.perf_counter()
+        function()
+        seconds.append(time.perf_counter() - started)
+    return Timing(statistics.median(seconds), cores=(time.process_time() - cpu) / sum(seconds))
+
+
+def _run_once(command: list[str], cache: Path | None, variables: dict[str, str]) -> Timing:
+    environment = {name: value for name, value in os.environ.items() if name not in _SLOWS_PEERS}
+    with tempfile.TemporaryDirectory() as scratch:
+        environment |= {
+            "XDG_CACHE_HOME": str(cache or scratch),
+            "MPLCONFIGDIR": str(Path(tempfile.gettempdir(), "telecli-bench-fonts")),
+            "PYTHONPATH": str(ROOT),
+            **variables,
+        }
+        # A child's peak memory starts at its parent's, so a small go-between does the measuring.
+        report = Path(scratch, "usage")
+        measured = [sys.executable, "-S", str(Path(__file__).with_name("measure.py")), str(report)]
+        done = subprocess.run(
+            [*measured, *command], cwd=scratch, env=environment, capture_output=True, text=True
+        )
+        if done.returncode:
+            raise RuntimeError(f"{' '.join(command)} exited {done.returncode}:\n{done.stderr}")
+        seconds, cpu, peak_kb = map(float, report.read_text().split())
+    return Timing(seconds, peak_kb / 1024, cpu / seconds, done.stdout)

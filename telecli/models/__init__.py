@@ -1,0 +1,1 @@
+"""One package per model, all laid out alike; see docs/architecture.md."""

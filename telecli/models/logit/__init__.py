@@ -1,0 +1,1 @@
+"""Individual choices among alternatives: Thacker (2016), chapter II."""

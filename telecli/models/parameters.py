@@ -1,0 +1,62 @@
+"""Matches the parameter values in a config to a model's parameter names."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from telecli.config.base import Config
+from telecli.errors import Fault, InputError, listing, suggestion
+
+
+def named_values(given: Mapping[str, float], names: Iterable[str], key: str) -> dict[str, float]:
+    """`given` under the model's own spelling of each name; spaces in a name do not matter."""
+    names = list(names)
+    spelling = {"".join(name.split()): name for name in names} | {name: name for name in names}
+    found = {name: spelling.get(name, spelling.get("".join(name.split()))) for name in given}
+    if unknown := [name for name in given if found[name] is None]:
+        raise InputError(
+            Fault(f"the model has no such parameter. {suggestion(name, names)}", f"{key}.{name}")
+            for name in unknown
+        )
+    return {str(found[name]): float(value) for name, value in given.items()}
+
+
+def complete_vector(values: Mapping[str, float], names: Sequence[str], key: str) -> np.ndarray:
+    if missing := [name for name in names if name not in values]:
+        raise InputError(f"no value is given for {listing(missing)}. Add them.", key=key)
+    return np.array([values[name] for name in names], float)
+
+
+class ParameterSettings(NamedTuple):
+    """A config's `estimation.start`, `estimation.fixed` and `parameters`, with names checked."""
+
+    names: tuple[str, ...]
+    start: dict[str, float]
+    fixed: dict[str, float]
+    given: dict[str, float]
+
+    @classmethod
+    def of(
+        cls, config: Config, names: Sequence[str], also_given: Sequence[str] = ()
+    ) -> "ParameterSettings":
+        """`also_given` may appear under `parameters` alone: derived values, a simulator's own."""
+        return cls(
+            tuple(names),
+            named_values(config.estimation.start, names, "estimation.start"),
+            named_values(config.estimation.fixed, names, "estimation.fixed"),
+            named_values(config.parameters, [*names, *also_given], "parameters"),
+        )
+
+    @property
+    def free(self) -> np.ndarray:
+        return np.array([name not in self.fixed for name in self.names], bool)
+
+    def starting_from(self, defaults: np.ndarray) -> np.ndarray:
+        chosen = self.start | self.fixed
+        return np.array(
+            [chosen.get(n, d) for n, d in zip(self.names, defaults, strict=True)], float
+        )
+
+    def to_evaluate(self) -> np.ndarray:
+        return complete_vector(self.fixed | self.given, self.names, "parameters")

@@ -1,0 +1,1 @@
+"""Tables, figures and the HTML page, from plain result objects. Knows no model."""

@@ -1,0 +1,140 @@
+"""Draws figure descriptions with matplotlib, without a screen and without global state."""
+
+import io
+import logging
+import textwrap
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure as Canvas
+
+from telecli.reporting.display import plain_text
+from telecli.results import Figure, Panel, Series
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart, and four more.
+COLOURS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"),
+    *("#882255", "#999933", "#332288", "#44AA99"),
+)
+MOST_LEGEND_ENTRIES = 14
+MOST_PANELS = 24
+_STYLE: Any = {
+    "text.parse_math": False,  # a label with dollar signs is still a label
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 7),
+    "grid.color": "#e8e8e8",
+    "legend.frameon": False,
+}
+logging.getLogger("matplotlib").setLevel(logging.ERROR)  # notes on its font cache
+
+
+def render(figure: Figure, formats: Sequence[str], *, synthetic: bool) -> dict[str, bytes]:
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        canvas = _draw(figure, synthetic)
+        files = {}
+        for suffix in formats:
+            canvas.savefig(buffer := io.BytesIO(), format=suffix, dpi=130)
+            files[suffix] = buffer.getvalue()
+    return files
+
+
+def _draw(figure: Figure, synthetic: bool) -> Canvas:
+    panels = figure.panels[:MOST_PANELS]
+    columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
+    rows = -(-len(panels) // columns)
+    size = (7.5, 4.0) if columns == 1 else (9.0, 0.7 + 2.6 * rows)
+    canvas = Canvas(figsize=size, layout="constrained")
+    colours: dict[Any, str] = {}
+    legend: dict[str, Any] = {}
+    for position, panel in enumerate(panels, start=1):
+        legend |= _draw_panel(canvas.add_subplot(rows, columns, position), panel, colours, columns)
+    if 0 < len(legend) <= MOST_LEGEND_ENTRIES:
+        across = max(1, min(len(legend), 85 // (max(map(len, legend)) + 6)))
+        # Passed explicitly, since matplotlib would skip labels that start with an underscore.
+        canvas.legend(list(legend.values()), list(legend), loc="outside lower center", ncols=across)
+    part = f" (first {MOST_PANELS} panels)" * (len(figure.panels) > MOST_PANELS)
+    canvas.suptitle(_wrap(figure.title + part + " (synthetic data)" * synthetic, 85), fontsize=11)
+    return canvas
+
+
+def _wrap(text: str, width: int) -> str:
+    return textwrap.fill(plain_text(text), width, max_lines=3)
+
+
+def _draw_panel(axes: Any, panel: Panel, colours: dict[Any, str], columns: int) -> dict[str, Any]:
+    xs = [np.asarray(series.x) for series in panel.series]
+    ticks = list(dict.fromkeys(str(v) for x in xs if x.dtype.kind in "OUT" for v in x))
+    if ticks and not any(series.kind == "bars" for series in panel.series) and _are_times(ticks):
+        ticks.sort()
+    place = {label: position for position, label in enumerate(ticks)}
+    n_bars, bars_drawn = sum(series.kind == "bars" for series in panel.series), 0
+    legend = {}
+    for series, x in zip(panel.series, xs, strict=True):
+        x = np.array([place[str(v)] for v in x]) if ticks else x.astype(float)
+        owner = series.label if series.colour is None else series.colour
+        colour = colours.setdefault(owner, COLOURS[len(colours) % len(COLOURS)])
+        width = 0.8 / max(n_bars, 1)
+        if series.kind == "bars":
+            x, bars_drawn = x - 0.4 + width * (bars_drawn + 0.5), bars_drawn + 1
+        handle = _draw_series(axes, series, x, colour, width)
+        if series.label:
+            legend[plain_text(series.label)[:40]] = handle
+    if ticks:
+        _label_ticks(axes, ticks, 90 // columns)
+    elif xs and all((x % 1 == 0).all() for x in xs):
+        axes.locator_params(axis="x", integer=True, nbins=12 // columns + 1)
+    if panel.reference is not None:
+        axes.axhline(panel.reference, color="#555555", linewidth=0.8)
+    if panel.log_y:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter("")
+    labels = {"title": panel.title, "xlabel": panel.x_label, "ylabel": panel.y_label}
+    axes.set(**{name: _wrap(text, 50 if columns == 1 else 34) for name, text in labels.items()})
+    return legend
+
+
+def _are_times(labels: list[str]) -> bool:
+    return all(label[:4].isdigit() and label[4:5] in ("-", "Q") for label in labels)
+
+
+def _draw_series(axes: Any, series: Series, x: np.ndarray, colour: str, width: float) -> Any:
+    y = np.asarray(series.y, float)
+    for band in series.bands:
+        low, high = (np.asarray(edge, float) for edge in band)
+        if series.kind in ("bars", "points"):
+            axes.vlines(
+                x, low, high, color="#333333" if series.kind == "bars" else colour, zorder=3
+            )
+        else:
+            axes.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0)
+    if series.kind == "bars":
+        return axes.bar(x, y, width, color=colour)
+    if series.kind == "points" or len(x) == 1:
+        crowded = len(x) > 200
+        return axes.plot(x, y, "o", color=colour, ms=2 if crowded else 4, alpha=1 - crowded / 2)[0]
+    style = {"linestyle": "--" if series.kind == "dashed" else "-", "linewidth": 1.4}
+    drawstyle = "steps-post" if series.kind == "step" else "default"
+    return axes.plot(x, y, color=colour, drawstyle=drawstyle, **style)[0]
+
+
+def _label_ticks(axes: Any, ticks: list[str], characters: int) -> None:
+    labels = [plain_text(tick)[:24] for tick in ticks]
+    fitting = max(1, characters // (max(map(len, labels)) + 2))
+    # Times can be skipped, since the reader fills them in; names are slanted to fit instead.
+    slanted = len(labels) > fitting and not _are_times(ticks) and not labels[0].isdigit()
+    every = -(-len(labels) // (characters // 2 if slanted else fitting))
+    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    axes.set_xticks(range(0, len(labels), every), labels[::every], **slant)
+    axes.grid(axis="x", visible=False)

@@ -1,0 +1,81 @@
+"""LaTeX and Markdown tables. Users' text is escaped, so it stays text."""
+
+import re
+from collections.abc import Sequence
+
+from telecli.reporting.display import ShownTable
+
+_LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # after a line break, a bracket or a star would be read as its argument
+    "]": "{]}",
+    "*": "{*}",
+}
+_MARKDOWN = re.compile(r"([\\`*|\[\]~$]|(?<![^\W_])_|_(?![^\W_]))")
+_NUMBER_CELL = re.compile(r"(\(?)(-?)([\d,.]+)(?:e([-+]\d+))?(\)?)(\**)")
+_ROWS_ON_A_PAGE = 42
+
+
+def latex_text(text: str) -> str:
+    return "".join(_LATEX.get(char, char) for char in text)
+
+
+def _latex_cell(text: str, numeric: bool) -> str:
+    if not (numeric and (parts := _NUMBER_CELL.fullmatch(text))):
+        return latex_text(text)
+    opening, sign, digits, exponent, closing, stars = parts.groups()
+    power = rf"$\times 10^{{{int(exponent)}}}$" if exponent else ""
+    marks = rf"\rlap{{$^{{{stars}}}$}}" if stars else ""
+    return f"{opening}{'$-$' * len(sign)}{digits}{power}{closing}{marks}"
+
+
+def latex_table(table: ShownTable, rules_before: Sequence[int] = ()) -> str:
+    """A booktabs table to `\\input`; one longer than a page is a longtable."""
+    body = []
+    for number, row in enumerate(table["rows"]):
+        body += [r"\midrule"] * (number in rules_before)
+        body.append(" & ".join(map(_latex_cell, row, table["numeric"])) + r" \\")
+    head = [r"\toprule", " & ".join(map(latex_text, table["header"])) + r" \\", r"\midrule"]
+    has_stars = any(cell.endswith("*") for row in table["rows"] for cell in row)
+    gap = r"@{\hspace{2em}}" * has_stars
+    alignment = "".join(f"r{gap}" if numeric else "l" for numeric in table["numeric"])
+    caption = rf"\caption{{{latex_text(table['title'])}}}"
+    note = [rf"\par\smallskip{{\footnotesize {latex_text(table['note'])}\par}}"] * bool(
+        table["note"]
+    )
+    if len(body) > _ROWS_ON_A_PAGE:
+        opening = [
+            r"% Needs \usepackage{booktabs,longtable}",
+            rf"\begin{{longtable}}{{{alignment}}}",
+        ]
+        heads = [caption + r" \\", *head, r"\endfirsthead", *head, r"\endhead"]
+        lines = [*opening, *heads, *body, r"\bottomrule", r"\end{longtable}", *note]
+    else:
+        opening = [r"% Needs \usepackage{booktabs}", r"\begin{table}[htbp]", r"\centering", caption]
+        tabular = [rf"\begin{{tabular}}{{{alignment}}}", *head, *body, r"\bottomrule"]
+        lines = [*opening, *tabular, r"\end{tabular}", *note, r"\end{table}"]
+    return "\n".join(lines) + "\n"
+
+
+def markdown_text(text: str) -> str:
+    text = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return _MARKDOWN.sub(r"\\\1", text)
+
+
+def markdown_table(table: ShownTable) -> str:
+    def line(cells: list[str]) -> str:
+        return "| " + " | ".join(cells) + " |"
+
+    lines = [
+        f"**{markdown_text(table['title'])}**",
+        "",
+        line([markdown_text(name) for name in table["header"]]),
+        line(["---:" if numeric else "---" for numeric in table["numeric"]]),
+        *(line([markdown_text(cell) for cell in row]) for row in table["rows"]),
+    ]
+    return "\n".join(lines + ["", markdown_text(table["note"])] * bool(table["note"])) + "\n"

@@ -1,0 +1,1 @@
+"""What each command does. The same functions are the Python API."""

@@ -1,0 +1,107 @@
+"""`simulate counterfactual`: run a config's scenarios on its fit."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from telecli.config.loader import ConfigLike, Overrides
+from telecli.errors import InputError, NotConvergedError, suggestion
+from telecli.messages import collect_warnings, progress
+from telecli.reporting.publisher import Publisher, new_section, publish_page
+from telecli.results import Fit, Outputs
+from telecli.runs.files import json_bytes, jsonable
+from telecli.runs.stored import Result
+from telecli.workflows.fitted import find_target, require_fit
+from telecli.workflows.study import PathLike, Study
+
+
+def counterfactual(
+    config: ConfigLike | None = None,
+    *,
+    scenario: str | Sequence[str] | None = None,
+    data: Mapping[str, Any] | None = None,
+    out: PathLike | None = None,
+    overrides: Overrides = (),
+    seed: int | None = None,
+    device: str = "auto",
+    report: bool = True,
+) -> Result:
+    """Run all scenarios, or the named ones. Tables are keyed `SCENARIO/NAME`."""
+    target = find_target(config, out, overrides, seed, data)
+    study, folder = target.study, target.folder
+    with study.loaded.origin.locating():
+        names = _chosen(study, [scenario] if isinstance(scenario, str) else scenario)
+    fitted = require_fit(target, device, report=report, accept_evaluated=True)
+    outputs, records = {}, {}
+    with study.running(device), progress("Scenarios", len(names)) as advance:
+        for name in names:
+            outputs[name], records[name] = _run(study, fitted.fit, name)
+            advance(1)
+
+    style, sections = study.style(report=report), []
+    with folder.changing() as change:
+        fitted.require_current(folder)
+        for name, record in records.items():
+            facts = {"Changes": _in_words(record["scenario"]) or "none"}
+            if fitted.record["command"] == "evaluate":
+                facts["Parameters"] = "as given in the config, not estimated"
+            failure, warnings = record["failure"], record["warnings"]
+            section = new_section(
+                f"Scenario {name}", facts, failure, warnings, synthetic=style.synthetic
+            )
+            publisher = Publisher(change, path := f"counterfactuals/{name}", section, style)
+            publisher.tables(path, outputs[name].tables)
+            publisher.figures(path, outputs[name].figures)
+            publisher.file(f"{path}/scenario.json", json_bytes(record))
+            sections.append(publisher.finish())
+        publish_page(change, style)
+    summary = {
+        "command": "counterfactual",
+        "model": study.config.model,
+        "synthetic": style.synthetic,
+        "converged": all(record["converged"] for record in records.values()),
+        "warnings": [warning for record in records.values() for warning in record["warnings"]],
+        "scenarios": records,
+    }
+    tables = {f"{name}/{t.name}": t.frame for name in names for t in outputs[name].tables}
+    return Result(folder.path, jsonable(summary), tables, sections)
+
+
+def _chosen(study: Study, wanted: Sequence[str] | None) -> list[str]:
+    known = list(study.config.counterfactuals)
+    if not known:
+        raise InputError("the config has no scenarios. Add one by name.", key="counterfactuals")
+    for name in wanted or ():
+        if name not in known:
+            raise InputError(f"there is no scenario `{name}`. {suggestion(name, known)}")
+    if len({name.casefold() for name in known}) < len(known):
+        cause = "two names differ only in letter case, and would share a folder. Rename one."
+        raise InputError(cause, key="counterfactuals")
+    return list(dict.fromkeys(wanted or known))
+
+
+def _run(study: Study, fit: Fit, name: str) -> tuple[Outputs, dict[str, Any]]:
+    with collect_warnings() as warnings:
+        try:
+            outputs = study.model.counterfactual(study.problem, fit, name)
+        except NotConvergedError as error:
+            outputs = Outputs([], failure=str(error))
+    unfitted = "" if fit.converged else "The fit that this scenario starts from did not converge."
+    failure = f"{unfitted} {outputs.failure}".strip()
+    record = {
+        "scenario": study.config.counterfactuals[name].model_dump(exclude_defaults=True),
+        "synthetic": study.synthetic,
+        "converged": not failure,
+        "failure": failure,
+        "warnings": warnings,
+    }
+    return outputs, record
+
+
+def _in_words(value: Any, *, nested: bool = False) -> str:
+    """A scenario as one line of YAML."""
+    if isinstance(value, dict):
+        pairs = ", ".join(f"{key}: {_in_words(item, nested=True)}" for key, item in value.items())
+        return f"{{{pairs}}}" if nested else pairs
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(_in_words(item, nested=True) for item in value) + "]"
+    return str(value).lower() if isinstance(value, bool) else str(value)

@@ -1,0 +1,129 @@
+"""Independent seeded draws, for the bootstrap and Monte Carlo alike: resume, shard, collect."""
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from telecli.config.base import JobQueue
+from telecli.errors import InputError
+from telecli.messages import inform, progress
+from telecli.reporting.publisher import new_section
+from telecli.results import Table
+from telecli.runs.resume import Arrays, DrawStore
+from telecli.runs.stored import Result
+from telecli.workflows import executors
+from telecli.workflows.worker import Job
+
+
+@dataclass(frozen=True)
+class Execution:
+    """Where draws run. None of this changes a draw."""
+
+    jobs: int | None = None
+    shard: str | None = None
+    scheduler: str | None = None
+    jobqueue: JobQueue | None = None
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and not 1 <= self.jobs <= 4096:
+            raise InputError(f"`--jobs` is {self.jobs}. Give a number of workers from 1.")
+        if self.jobs is not None and self.scheduler:
+            raise InputError("`--jobs` and `--scheduler` exclude each other. Give one of them.")
+        self.own_draws(0)
+
+    def own_draws(self, total: int) -> range:
+        """Draws count from 1. Shards interleave, so raising the total keeps each one's share."""
+        parts = re.fullmatch(r"(\d{1,9})/(\d{1,9})", "1/1" if self.shard is None else self.shard)
+        if not parts or not 1 <= int(parts[1]) <= int(parts[2]):
+            raise InputError(f"`--shard` is `{self.shard}`. Write I/N with I from 1 to N, as 3/10.")
+        return range(int(parts[1]), total + 1, int(parts[2]))
+
+
+def run_missing(job: Job, total: int, store: DrawStore, execution: Execution, label: str) -> None:
+    wanted = execution.own_draws(total)
+    missing = [draw for draw in wanted if store.load(draw) is None]
+    if len(missing) < len(wanted):
+        inform(f"Resuming: {len(wanted) - len(missing):,} of {len(wanted):,} are already done.")
+    if not missing:
+        return
+    with progress(label, len(missing)) as advance, closing(_start(job, missing, execution)) as done:
+        for draw, arrays in done:
+            store.save(draw, arrays)
+            advance(1)
+
+
+def _start(job: Job, draws: list[int], execution: Execution) -> executors.Finished:
+    from_queue = execution.jobqueue and execution.jobs is None and execution.shard is None
+    if execution.scheduler or from_queue:
+        from telecli.workflows.cluster import on_cluster
+
+        return on_cluster(job, draws, execution.scheduler, execution.jobqueue)
+    return executors.on_this_machine(job, draws, execution.jobs)
+
+
+@dataclass(frozen=True)
+class Collected:
+    """Draws 1 to N, in order."""
+
+    draws: Sequence[Arrays]
+
+    @classmethod
+    def from_store(cls, store: DrawStore, total: int) -> "Collected":
+        draws = [store.load(draw) for draw in range(1, total + 1)]
+        if any(arrays is None for arrays in draws):
+            cause = "finished draws were removed during the run. Run the command again."
+            raise InputError(cause, place=str(store.path))
+        return cls([arrays for arrays in draws if arrays is not None])
+
+    @property
+    def reasons(self) -> list[str]:
+        return [str(arrays["failure"]) for arrays in self.draws]
+
+    @property
+    def succeeded(self) -> list[Arrays]:
+        return [arrays for arrays in self.draws if not str(arrays["failure"])]
+
+    @property
+    def n_failed(self) -> int:
+        return len(self.draws) - len(self.succeeded)
+
+    def failures(self, noun: str) -> Table:
+        numbered = [(n, reason) for n, reason in enumerate(self.reasons, start=1) if reason]
+        frame = pd.DataFrame(numbered, columns=[noun, "reason"])
+        return Table("failures", f"Failed {noun}s", frame, "" if numbered else "None failed.")
+
+    def verdict(self, noun: str, limit: float, key: str) -> tuple[str, str]:
+        """A warning if any failed, and a failure if too many did."""
+        if not self.n_failed:
+            return "", ""
+        count = f"{self.n_failed:,} of {len(self.draws):,} {noun}s failed"
+        first = next(reason for reason in self.reasons if reason)
+        warning = f"{count} and are left out; failures.csv lists them. The first: {first}"
+        too_many = self.n_failed > limit * len(self.draws) or len(self.succeeded) < 2
+        failure = f"{count}, more than `{key}` ({limit:g}) allows: the rest may not be typical."
+        return warning, failure * too_many
+
+
+def by_column(statistic: Callable[[np.ndarray], Any], draws: np.ndarray, least: int = 1) -> Any:
+    """A statistic of each column's finite values; NaN where there are fewer than `least`."""
+    finite = (column[np.isfinite(column)] for column in draws.T)
+    return np.array([statistic(values) if len(values) >= least else np.nan for values in finite])
+
+
+def shard_result(
+    command: str, store: DrawStore, execution: Execution, total: int, *, synthetic: bool
+) -> Result:
+    own = [store.load(draw) or {} for draw in execution.own_draws(total)]
+    failed = sum(bool(str(arrays.get("failure", ""))) for arrays in own)
+    facts = {
+        "Done": f"{len(own):,} of {total:,}, of which {failed:,} failed",
+        "Next": "run the same command without --shard to collect all shards",
+    }
+    record = {"command": command, "shard": execution.shard, "done": len(own), "failed": failed}
+    section = new_section(f"Shard {execution.shard}", facts, "", [], synthetic=synthetic)
+    return Result(store.folder.path, record | {"synthetic": synthetic}, {}, [section])

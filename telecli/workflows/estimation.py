@@ -1,0 +1,161 @@
+"""`estimate` and `evaluate`: fit a model and write its run folder."""
+
+import platform
+import time
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from telecli import checkpoints
+from telecli.config.loader import ConfigLike, Overrides
+from telecli.errors import InputError, NotConvergedError, suggestion
+from telecli.messages import collect_warnings, warn
+from telecli.models.registry import MODELS
+from telecli.reporting.publisher import Publisher, new_section, publish_page
+from telecli.results import Fit, Outputs, Table
+from telecli.runs import stored
+from telecli.runs.files import json_bytes, jsonable
+from telecli.runs.folder import Folder
+from telecli.runs.resume import CheckpointStore
+from telecli.runs.stored import Result
+from telecli.version import __version__
+from telecli.workflows.study import PathLike, Study
+
+_MAIN_FILES = ("run.json", "estimates.csv", "covariance.csv", "state.npz")
+_SYNTHETIC_FILE = b"Every result in this folder comes from synthetic data.\n"
+
+
+def estimate(
+    config: ConfigLike,
+    *,
+    data: Mapping[str, Any] | None = None,
+    out: PathLike | None = None,
+    overrides: Overrides = (),
+    seed: int | None = None,
+    device: str = "auto",
+    report: bool = True,
+) -> Result:
+    """Fit the model. `config` is a path or a dict; `data` maps table names to DataFrames."""
+    study = Study.open(config, overrides, seed, data)
+    return fit_and_publish(study, study.folder(out), "estimate", device, report=report)[0]
+
+
+def evaluate(
+    config: ConfigLike,
+    *,
+    data: Mapping[str, Any] | None = None,
+    out: PathLike | None = None,
+    overrides: Overrides = (),
+    seed: int | None = None,
+    device: str = "auto",
+    report: bool = True,
+) -> Result:
+    """Write a run folder at the config's `parameters`, with no search."""
+    study = Study.open(config, overrides, seed, data)
+    return fit_and_publish(study, study.folder(out), "evaluate", device, report=report)[0]
+
+
+def fit_and_publish(
+    study: Study, folder: Folder, command: str, device: str, *, report: bool
+) -> tuple[Result, Fit]:
+    started = time.perf_counter()
+    with folder.reading():
+        folder.require_free([*_MAIN_FILES, *["report.html"] * report])
+        stored.read_record(folder.path)  # refuses a folder of a later format
+    with study.running(device) as used_device, collect_warnings() as warnings:
+        problem, fingerprint = study.problem, study.fingerprint(command)
+        store = CheckpointStore(folder, fingerprint)
+        with checkpoints.stored_in(store):
+            fit = getattr(study.model, command)(problem)
+        _check_labels(study, fit)
+        outputs = _describe(study, fit)
+    record = {
+        "format_version": stored.FORMAT_VERSION,
+        "model": study.config.model,
+        "command": command,
+        **stored.fit_record(fit),
+        "synthetic": study.synthetic,
+        "seed": study.config.seed,
+        "device": used_device,
+        "versions": _versions(),
+        "config": study.resolved_config(),
+        "config_path": study.loaded.origin.path and study.loaded.origin.path.resolve(),
+        "overrides": study.loaded.origin.overrides,
+        "data_hashes": study.data_hashes(),
+        "fingerprint": fingerprint,
+        "warnings": [*warnings, *[fit.failure] * bool(fit.failure)],
+        "seconds": time.perf_counter() - started,
+    }
+    result = _publish(study, folder, fit, outputs, jsonable(record), report=report)
+    store.clear()
+    stored.remember_last_run(folder.path)
+    return result, fit
+
+
+def _check_labels(study: Study, fit: Fit) -> None:
+    for name in study.config.report.labels:
+        if name not in fit.names:
+            warn(f"`report.labels` names no parameter `{name}`. {suggestion(name, fit.names)}")
+
+
+def _describe(study: Study, fit: Fit) -> Outputs:
+    try:
+        return study.model.describe(study.problem, fit)
+    except (NotConvergedError, InputError, np.linalg.LinAlgError) as error:
+        if fit.converged:
+            raise
+        warn(f"The model's tables cannot be computed at the point where the search ended: {error}")
+        return Outputs([])
+
+
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("jax", "numpy", "scipy", "pandas")}
+    return {"telecli": __version__, "python": platform.python_version(), **libraries}
+
+
+def _facts(study: Study, fit: Fit, command: str) -> dict[str, str]:
+    tables = ", ".join(
+        f"{study.config.data[name].path if study.config.data else name} ({len(t.raw.cells):,} rows)"
+        for name, t in study.inputs.tables.items()
+    )
+    searched = "converged" if fit.converged else "NOT CONVERGED"
+    return {
+        "Model": f"{study.config.model}: {MODELS[study.config.model]}",
+        "Data": "synthetic: " * study.synthetic + tables,
+        "Observations": f"{fit.n_obs:,}",
+        fit.objective_kind[0].upper() + fit.objective_kind[1:]: f"{fit.objective:,.4f}",
+        "Search": searched if command == "estimate" else "none: evaluated at the given parameters",
+    }
+
+
+def _publish(
+    study: Study, folder: Folder, fit: Fit, outputs: Outputs, record: dict, *, report: bool
+) -> Result:
+    style, command = study.style(report=report), record["command"]
+    warnings = [text for text in record["warnings"] if text != fit.failure]
+    section = new_section(
+        study.title, _facts(study, fit, command), fit.failure, warnings, synthetic=style.synthetic
+    )
+    note = " ".join([f"Standard errors: {fit.error_kind}. Intervals are 95%.", *fit.notes])
+    title = "Estimates" if command == "estimate" else "Parameters"
+    estimates = Table("estimates", title, fit.table(), note, show=True)
+    covariance = stored.covariance_frame(fit)
+    with folder.changing() as change:
+        if (stored.read_record(folder.path) or {}).get("fingerprint") != record["fingerprint"]:
+            change.drop("bootstrap")
+            change.drop("counterfactuals")
+        publisher = Publisher(change, "estimate", section, style)
+        publisher.tables("", [estimates])
+        publisher.tables("tables", outputs.tables)
+        publisher.figures("figures", outputs.figures)
+        publisher.data("covariance", covariance)
+        publisher.file("state.npz", stored.state_bytes(fit))
+        publisher.file("run.json", json_bytes(record))
+        if style.synthetic:
+            publisher.file("SYNTHETIC.txt", _SYNTHETIC_FILE)
+        publisher.finish()
+        publish_page(change, style)
+    tables = {table.name: table.frame for table in (estimates, *outputs.tables)}
+    return Result(folder.path, record, tables | {"covariance": covariance}, [section])

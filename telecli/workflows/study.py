@@ -1,0 +1,159 @@
+"""A config with its data: where every workflow starts."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from telecli.config.base import Config
+from telecli.config.loader import (
+    IN_MEMORY,
+    ConfigLike,
+    LoadedConfig,
+    Overrides,
+    load_config,
+    parse_overrides,
+)
+from telecli.data.files import locate
+from telecli.data.inputs import Inputs
+from telecli.data.sources import inputs_from, open_tables
+from telecli.errors import Fault, InputError
+from telecli.messages import inform
+from telecli.models import registry
+from telecli.models.contract import Model
+from telecli.reporting.publisher import Style
+from telecli.results import Synthetic
+from telecli.runs.files import jsonable
+from telecli.runs.folder import Folder
+
+PathLike = str | os.PathLike[str]
+_STREAMS = {"data": 0, "bootstrap": 1, "montecarlo": 2}
+
+
+def random_stream(seed: int, purpose: str, draw: int = 0) -> np.random.Generator:
+    """Independent of every other draw, and of how and in what order draws are run."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAMS[purpose], draw)))
+
+
+def digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(jsonable(parts)).encode()).hexdigest()
+
+
+def chosen_settings(config: Config, *blocks: str) -> dict[str, Any]:
+    """Blocks less their defaults, so that a key added by a later version changes no digest."""
+    return config.model_dump(include=set(blocks), exclude_defaults=True, warnings=False)
+
+
+@dataclass
+class Study:
+    loaded: LoadedConfig
+
+    @classmethod
+    def open(
+        cls,
+        config: ConfigLike,
+        overrides: Overrides = (),
+        seed: int | None = None,
+        data: Mapping[str, Any] | None = None,
+    ) -> "Study":
+        settings = parse_overrides(overrides) | ({} if seed is None else {"seed": seed})
+        return cls(load_config(config, registry.config_class, settings, data))
+
+    @property
+    def config(self) -> Config:
+        return self.loaded.config
+
+    @property
+    def model(self) -> Model:
+        return registry.load_model(self.config.model)
+
+    @property
+    def synthetic(self) -> bool:
+        return self.config.synthetic or not self.config.data
+
+    @property
+    def title(self) -> str:
+        return self.config.report.title or self.loaded.name
+
+    def folder(self, out: PathLike | None) -> Folder:
+        return Folder(Path("results", self.loaded.name) if out is None else Path(out))
+
+    def style(self, *, report: bool) -> Style:
+        settings = self.config.report
+        return Style(self.synthetic, report, settings.labels, settings.figure_formats)
+
+    @contextmanager
+    def running(self, device: str = "auto") -> Iterator[str]:
+        """Compute on the device, and trace every faulty key to its line."""
+        from telecli.engines.runtime import on_device
+
+        with self.loaded.origin.locating(), on_device(device) as platform:
+            yield platform
+
+    def require_simulate_block(self) -> None:
+        if self.config.simulate is None:
+            raise InputError(
+                "list the input tables under `data`, or describe synthetic ones under `simulate` "
+                "(`simulate: {}` takes the defaults).",
+                key="simulate" if self.config.data else "data",
+            )
+
+    def simulated(self) -> Synthetic:
+        self.require_simulate_block()
+        return self.model.simulate(self.config, random_stream(self.config.seed, "data"))
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        schemas = registry.input_tables(self.config.model)
+        if self.config.data:
+            directory = self.loaded.origin.directory
+            return open_tables(schemas, self.config.data, directory, self.loaded.frames)
+        synthetic = self.simulated()
+        inform(f"The config has no `data`, so the data are synthetic. {synthetic.note}".strip())
+        return inputs_from(schemas, synthetic.tables)
+
+    @cached_property
+    def problem(self) -> Any:
+        problem = prepare(self.config, self.inputs)
+        faults: list[Fault] = []
+        for name in self.config.counterfactuals:
+            try:
+                self.model.check_scenario(problem, name)
+            except InputError as error:
+                faults += error.faults
+        if faults:
+            raise InputError(faults)
+        return problem
+
+    def data_hashes(self) -> dict[str, str]:
+        return {name: table.digest for name, table in self.inputs.tables.items()}
+
+    def fingerprint(self, command: str) -> str:
+        """Equal for two runs only if they must give the same fit."""
+        blocks = ["model", "seed", "spec", "estimation", *["parameters"] * (command == "evaluate")]
+        reading = {
+            name: source.model_dump(exclude={"path"}, exclude_defaults=True)
+            for name, source in self.config.data.items()
+        }
+        return digest(command, chosen_settings(self.config, *blocks), reading, self.data_hashes())
+
+    def resolved_config(self) -> dict[str, Any]:
+        """With defaults filled in and paths made absolute, so that it runs from anywhere."""
+        resolved = self.config.model_dump(warnings=False)
+        for source in resolved["data"].values():
+            if source["path"] != IN_MEMORY:
+                source["path"] = str(locate(source["path"], self.loaded.origin.directory).resolve())
+        return resolved
+
+
+def prepare(config: Config, inputs: Inputs) -> Any:
+    problem = registry.load_model(config.model).prepare(config, inputs)
+    inputs.check()
+    return problem

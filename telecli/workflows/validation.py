@@ -1,0 +1,44 @@
+"""`validate`: check a config and its data, and show what was read."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from telecli.config.loader import ConfigLike, Overrides
+from telecli.messages import collect_warnings
+from telecli.reporting.display import shown_table
+from telecli.reporting.publisher import new_section
+from telecli.results import Table
+from telecli.runs.files import jsonable
+from telecli.runs.stored import Result
+from telecli.workflows.study import Study
+
+
+def validate(
+    config: ConfigLike,
+    *,
+    data: Mapping[str, Any] | None = None,
+    overrides: Overrides = (),
+    seed: int | None = None,
+    device: str = "auto",
+) -> Result:
+    """Raise InputError if anything is wrong. Fits nothing and writes nothing."""
+    study = Study.open(config, overrides, seed, data)
+    with study.running(device), collect_warnings() as warnings:
+        study.problem  # noqa: B018 (preparing it is the check)
+    read = pd.DataFrame(
+        {"table": name, "rows": len(t.raw.cells), "columns": t.raw.cells.shape[1], **t.raw.facts}
+        for name, t in study.inputs.tables.items()
+    )
+    facts = {"Model": study.config.model, "Check": "the config and its data are valid"}
+    section = new_section(study.title, facts, "", warnings, synthetic=study.synthetic)
+    section["tables"].append(shown_table(Table("inputs", "What was read", read, show=True), "", {}))
+    record = {
+        "command": "validate",
+        "model": study.config.model,
+        "valid": True,
+        "synthetic": study.synthetic,
+        "warnings": warnings,
+    }
+    return Result(None, jsonable(record), {"inputs": read}, [section])

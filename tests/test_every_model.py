@@ -1,0 +1,56 @@
+"""Every model in the registry has every command, from its `init` example onwards."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from telecli.models.registry import MODELS
+from telecli.workflows.schemas import schema_files
+from tests.support import ROOT
+
+
+def succeeded(outcome):
+    assert outcome.exit_code == 0, outcome.stderr
+    return outcome
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_example_goes_through_every_command(model, cli):
+    config, run = f"{model}.yaml", Path("results", model)
+    succeeded(cli("init", model))
+    succeeded(cli("validate", config))
+    assert "synthetic" in succeeded(cli("estimate", config)).stdout
+    record = json.loads((run / "run.json").read_text())
+    assert record["converged"]
+    assert "<img" in (run / "report.html").read_text()
+
+    succeeded(cli("simulate", "counterfactual", "--no-report"))
+    for scenario in record["config"]["counterfactuals"]:
+        assert list((run / "counterfactuals" / scenario).glob("*.csv"))
+
+    succeeded(cli("bootstrap", "--draws", 2, "--jobs", 1, "--no-report"))
+    estimates = pd.read_csv(run / "estimates.csv")
+    draws = pd.read_csv(run / "bootstrap/draws.csv")
+    assert list(draws.columns) == list(estimates["parameter"])
+    assert not draws.iloc[0].equals(draws.iloc[1])
+
+    evaluated = json.loads(
+        succeeded(cli("evaluate", config, "--out", "at", "--json", "--no-report")).stdout
+    )
+    assert np.isfinite(evaluated["objective"])
+
+    succeeded(
+        cli("simulate", "montecarlo", config, "--replications", 2, "--jobs", 1, "--no-report")
+    )
+    assert pd.read_csv(run / "montecarlo/summary.csv")["rmse"].notna().any()
+
+
+def test_data_schemas_are_current():
+    folder = ROOT / "data_schemas"
+    stored = {
+        path.relative_to(folder).as_posix(): path.read_text() for path in folder.rglob("*.json")
+    }
+    assert stored == schema_files(), "run `make schemas`"
