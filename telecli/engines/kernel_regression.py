@@ -1,0 +1,55 @@
+"""Gaussian kernel regression in blocks of rows: time grows as n squared, memory as n."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from telecli.engines.blocks import in_blocks
+from telecli.engines.runtime import block_size, to_device
+from telecli.messages import progress
+
+_LEAST_ROWS = 32  # thinner blocks make the matrix product slow
+_PAIRS_PER_CALL = 2**28
+
+
+def scott_bandwidth(n: int, dimensions: int) -> float:
+    """The normal reference rule of Scott (1992), for standardised variables."""
+    return float((4 / ((dimensions + 2) * n)) ** (1 / (dimensions + 4)))
+
+
+@jax.jit
+def local_means(rows: Array, points: Array, level: Array, outcome: Array, skip: Array) -> Array:
+    """Kernel means at `rows` (blocks, size) of `points` (n, d); `level` is log w - |point|^2 / 2.
+
+    A row's own squared length cancels from its mean, which leaves a matrix product.
+    """
+    columns, sums_of = points.T, jnp.stack([outcome, jnp.ones_like(outcome)], axis=1)
+
+    def one_block(block: Array) -> Array:
+        own = skip & (block[:, None] == jnp.arange(len(points))[None, :])
+        log_kernel = jnp.where(own, -jnp.inf, points[block] @ columns + level[None, :])
+        # Relative to the nearest neighbour, so that an isolated point does not give 0 / 0.
+        sums = jnp.exp(log_kernel - log_kernel.max(axis=1, keepdims=True)) @ sums_of
+        return sums[:, 0] / sums[:, 1]
+
+    return jax.lax.map(one_block, rows)
+
+
+def kernel_regression(
+    points: np.ndarray, outcome: np.ndarray, weights: np.ndarray, *, leave_one_out: bool = False
+) -> np.ndarray:
+    """The Nadaraya-Watson mean of `outcome` at each of `points` (n, d), given in bandwidths."""
+    n = len(points)
+    points = points - points.mean(axis=0)
+    with np.errstate(divide="ignore"):
+        level = np.log(weights) - (points**2).sum(axis=1) / 2
+    arrays = to_device((points, level, np.asarray(outcome, float), np.bool_(leave_one_out)))
+    blocks = in_blocks(np.arange(n), max(_LEAST_ROWS, block_size(8 * n, n)))
+    calls = in_blocks(blocks, -(-len(blocks) // (1 + n * n // _PAIRS_PER_CALL)))
+    means = []
+    with progress("Kernel regression", len(calls)) as advance:
+        for rows in calls:
+            means.append(np.asarray(local_means(rows, *arrays)).ravel())
+            advance(1)
+    return np.concatenate(means)[:n]

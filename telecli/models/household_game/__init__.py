@@ -1,0 +1,1 @@
+"""Two players whose yes/no decisions depend on each other: Huang (2013)."""

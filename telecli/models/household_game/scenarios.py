@@ -1,0 +1,122 @@
+"""Changes to covariates, to utility and to how households coordinate."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from telecli.data.changes import changed_values, matching_rows
+from telecli.errors import InputError, suggestion
+from telecli.labels import sorted_labels
+from telecli.messages import warn
+from telecli.models.household_game import effects
+from telecli.models.household_game.economics import Regions
+from telecli.models.household_game.problem import Problem, Regressors
+from telecli.results import Fit, Outputs, Table
+
+
+class ChangedGame(NamedTuple):
+    regressors: Regressors
+    members: np.ndarray  # (N, 2): whom the scenario reaches
+    households: np.ndarray  # (N,): those with a member that meets `where`
+
+
+def changed_game(problem: Problem, name: str) -> ChangedGame:
+    scenario, key = problem.config.counterfactuals[name], f"counterfactuals.{name}"
+    variables, shape = dict(problem.households.variables), problem.households.members.shape
+    people = pd.DataFrame(
+        {
+            column: np.broadcast_to(values, shape).ravel()
+            for column, values in variables.items()
+            if scenario.where
+        },
+        index=range(2 * shape[0]),
+    )
+    members = matching_rows(people, scenario.where, f"{key}.where").reshape(shape)
+    households = members[:, 0] | members[:, 1]
+    if scenario.member is not None:
+        members = members & _named_member(problem, scenario.member, f"{key}.member")
+    designs = (problem.utility.direct, problem.utility.interaction)
+    used = [v for design in designs for v in design.formula.variables if v != "member"]
+    for column, change in scenario.change.items():
+        place = f"{key}.change.{column}"
+        if column not in used:
+            hint = suggestion(column, used)
+            raise InputError(f"the model uses no variable `{column}`. {hint}", key=place)
+        values = variables[column]
+        reached = members if values.shape[1] == 2 else households[:, None]
+        variables[column] = np.where(reached, changed_values(values, change, place), values)
+    regressors = problem.utility.regressors(variables) if scenario.change else problem.regressors
+    if not all(np.isfinite(part).all() for part in regressors):
+        cause = "a term is undefined after the change, as with the log of 0. Change it by less."
+        raise InputError(cause, key=f"{key}.change")
+    return ChangedGame(regressors, members, households)
+
+
+def _named_member(problem: Problem, label: str, key: str) -> np.ndarray:
+    """By label; or by position, where 1 and 2 are not labels."""
+    labels = problem.households.members
+    if (named := labels == label).any():
+        return named
+    if label in ("1", "2"):
+        return np.array([[label == "1", label == "2"]])
+    hint = suggestion(label, sorted_labels(set(labels.ravel())))
+    raise InputError(f"there is no member `{label}`. {hint}", key=key)
+
+
+def counterfactual(problem: Problem, fit: Fit, name: str) -> Outputs:
+    scenario, changed = problem.config.counterfactuals[name], changed_game(problem, name)
+    shares, rho = effects.household_shares(problem, fit), fit.parameters["rho"]
+    chance = np.repeat(fit.state["selection"], len(shares))
+    regions = effects.regions_at(*problem.regressors.effects(fit.estimates), rho)
+    before = _summary(regions, _counts(regions, chance), shares)
+
+    a, g = changed.regressors.effects(fit.estimates)
+    a = a + scenario.direct_shift * changed.members
+    regions = effects.regions_at(a, g + scenario.interaction_shift * changed.households, rho)
+    if scenario.selection is not None:
+        chance = np.where(changed.households, scenario.selection, chance)
+    counts = _counts(regions, chance)
+    after = _summary(regions, counts, shares)
+
+    summary = pd.DataFrame({"before": before, "after": after}).rename_axis("statistic")
+    summary = summary.assign(change=summary["after"] - summary["before"]).reset_index()
+    if summary["change"].isna().any():
+        warn(
+            "The fit gives no selection chance, so whatever depends on it is blank; `rate_never` "
+            "and `rate_always` bound the rate. Set `selection` in the scenario, or under "
+            "`parameters` for `evaluate`."
+        )
+    households = pd.DataFrame(counts, columns=["p0", "p1", "p2"])
+    households.insert(0, "household", problem.households.ids)
+    return Outputs(
+        [
+            Table(
+                "summary",
+                "Subscription",
+                summary,
+                "Rates are subscribers per member; shares are of households, by their count.",
+                show=True,
+                keys=("statistic",),
+                bootstrapped=("before", "after", "change"),
+            ),
+            Table("households", "Probabilities of 0, 1 and 2 subscribers", households),
+        ]
+    )
+
+
+def _counts(regions: Regions, chance: np.ndarray) -> np.ndarray:
+    coordinated = np.where(regions.multiple > 0, chance * regions.multiple, 0)
+    return np.column_stack(regions.outcomes(coordinated)[:3])
+
+
+def _summary(regions: Regions, counts: np.ndarray, shares: np.ndarray) -> pd.Series:
+    by_count = shares @ counts
+    return pd.Series(
+        {
+            "rate": by_count[1] / 2 + by_count[2],
+            **effects.rate_bounds(regions, shares),
+            **{f"share_{count}": share for count, share in enumerate(by_count)},
+            "multiple": shares @ regions.multiple,
+        }
+    )
