@@ -2,8 +2,11 @@
 
 from functools import reduce
 from itertools import count, islice
+from typing import Literal
 
 import numpy as np
+
+DrawType = Literal["halton", "sobol", "random"]
 
 
 def halton(points: int, dimensions: int, skip: int = 100) -> np.ndarray:
@@ -20,6 +23,19 @@ def _radical_inverses(base: int, length: int) -> np.ndarray:
         digits = np.arange(min(base, -(-length // len(sequence))))
         sequence = (sequence[None, :] + step * digits[:, None]).ravel()
     return sequence[:length]
+
+
+def uniform_draws(kind: DrawType, points: int, dimensions: int, seed: int) -> np.ndarray:
+    """(points, dimensions) in (0, 1). Halton points are the same whatever the seed."""
+    if kind == "halton":
+        return halton(points, dimensions)
+    rng = np.random.default_rng(seed)
+    if kind == "random":
+        return (rng.integers(2**52, size=(points, dimensions)) + 0.5) / 2**52
+    from scipy.stats.qmc import Sobol
+
+    # Sobol points are multiples of 2^-30, 0 among them, so each moves to the middle of its cell.
+    return Sobol(dimensions, rng=rng).random_base2((points - 1).bit_length())[:points] + 2.0**-31
 
 
 def gauss_hermite(size: int, dimensions: int = 1) -> tuple[np.ndarray, np.ndarray]:

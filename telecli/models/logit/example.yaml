@@ -11,6 +11,11 @@ spec:
   base: land                  # its own coefficients are 0
   individual: 1 + income      # a coefficient for each other alternative
   alternative: price          # one coefficient for all
+  # nests: {mobile: [cell, both]}         # a nested logit, or else
+  # random: {price: negative_lognormal}   # a mixed logit; add `panel: COLUMN` for repeated choices
+  # weight: COLUMN, cluster: COLUMN and availability: NAME are optional too
+  profiles:                   # choice probabilities as a variable moves
+    over: {income: {from: 0.5, to: 3}}
 
 counterfactuals:
   cheaper_cell: {change: {price_cell: {multiply: 0.9}}}

@@ -1,54 +1,87 @@
-"""The tables and figures of a logit fit."""
+"""The tables of a logit fit."""
 
 import numpy as np
 import pandas as pd
 
-from telecli.models.logit.prediction import predict
+from telecli.labels import is_number
+from telecli.models.logit import figures, valuation
+from telecli.models.logit.derived import demand_of, estimates_table
+from telecli.models.logit.descriptives import data_tables
+from telecli.models.logit.effects import Effects
+from telecli.models.logit.gamma import gamma_tables
 from telecli.models.logit.problem import Problem
-from telecli.results import Figure, Fit, Outputs, Panel, Series, Table, statistics_frame
+from telecli.models.logit.profiles import periods
+from telecli.results import Fit, Outputs, Table, statistics_frame
+
+_PROFILE_DRAWS = 2_000
 
 
 def describe(problem: Problem, fit: Fit) -> Outputs:
-    shares = _shares(problem, fit)
-    bars = [
-        Series(shares.frame["alternative"], shares.frame[k], k, "bars")
-        for k in ("observed", "predicted")
-    ]
-    figure = Figure(
-        "shares", "Observed and predicted shares", [Panel(bars, "alternative", "share")]
-    )
-    return Outputs([shares, _fit_statistics(problem, fit)], [figure])
+    with np.errstate(all=None if fit.converged else "ignore"):
+        derived = derive(problem, fit) if np.isfinite(fit.objective) else []
+    tables = [_fit_statistics(problem, fit), *derived, *data_tables(problem.observed)]
+    frames = {table.name: table.frame for table in derived}
+    return Outputs(tables, figures.figures(frames, problem.config.spec.time or ""))
 
 
 def derive(problem: Problem, fit: Fit) -> list[Table]:
-    return [_shares(problem, fit)]
+    tables = [
+        *_shares(problem, fit),
+        *Effects(problem, fit).tables(),
+        valuation.willingness_to_pay(problem, fit),
+        *valuation.random_coefficients(problem, fit),
+        _profiles(problem, fit),
+        *gamma_tables(problem, fit),
+    ]
+    return [table for table in tables if table]
 
 
-def _shares(problem: Problem, fit: Fit) -> Table:
-    choices, weights = problem.choices, problem.weights / problem.weights.sum()
-    prediction = predict(problem.utility, fit.estimates, problem.x, problem.z, choices.available)
-    frame = pd.DataFrame(
-        {
-            "alternative": choices.alternatives,
-            "observed": np.bincount(choices.chosen, weights, len(choices.alternatives)),
-            "predicted": weights @ prediction.probabilities,
-        }
-    )
-    return Table("shares", "Shares", frame, keys=("alternative",), bootstrapped=("predicted",))
+def _shares(problem: Problem, fit: Fit) -> list[Table]:
+    choices, weights = problem.observed.choices, problem.observed.weights
+    predicted = demand_of(problem, fit).probabilities(problem.observed.regressors)
+    labels = choices.alternatives
+
+    def by_group(group: np.ndarray) -> pd.DataFrame:
+        total = pd.Series(np.repeat(np.bincount(group, weights), len(labels)))
+        observed = np.bincount(group * len(labels) + choices.chosen, weights, len(total))
+        expected = np.column_stack([np.bincount(group, weights * p) for p in predicted]).ravel()
+        columns = {"observed": observed / total, "predicted": expected / total}
+        return pd.DataFrame({"alternative": labels * (len(total) // len(labels)), **columns})
+
+    frame, drawn = by_group(np.zeros(len(weights), int)), ("predicted",)
+    tables = [Table("shares", "Shares", frame, keys=("alternative",), bootstrapped=drawn)]
+    if time := problem.config.spec.time:
+        period, times = periods(choices, time)
+        frame, keys = by_group(period), ("time", "alternative")
+        values = pd.to_numeric(times) if all(map(is_number, times)) else times
+        frame.insert(0, "time", np.repeat(values, len(labels)))
+        title = "Shares over time"
+        tables.append(Table("shares_over_time", title, frame, keys=keys, bootstrapped=drawn))
+    return tables
+
+
+def _profiles(problem: Problem, fit: Fit) -> Table | None:
+    if problem.profiles is None:
+        return None
+    labels, cases = problem.profiles
+    draws = problem.preferences.tastes.draws(1, _PROFILE_DRAWS)
+    demand = demand_of(problem, fit)._replace(draws=draws, person=np.zeros(len(labels), int))
+    each = (slice(n, n + 1) for n in range(len(labels)))
+    rows = [demand.totals(demand.choosing(n, cases.take(n)), np.ones(1)) for n in each]
+    alternatives = pd.DataFrame({"alternative": problem.observed.utility.alternatives})
+    keys = labels.merge(alternatives, how="cross")
+    note = "Choice probabilities. Variables that a profile leaves unset are at their means."
+    return estimates_table("profiles", "Profiles", keys, np.vstack(rows), fit, note)
 
 
 def _fit_statistics(problem: Problem, fit: Fit) -> Table:
-    null = -problem.weights @ np.log(problem.choices.available.sum(axis=1))
+    null = -problem.observed.weights @ np.log(problem.observed.choices.available.sum(axis=0))
     values = {
         "log_likelihood": fit.objective,
         "null_log_likelihood": null,
-        "mcfadden_r2": 1 - fit.objective / null,
+        "mcfadden_r2": 1 - fit.objective / null if null else np.nan,
         "aic": 2 * fit.n_free - 2 * fit.objective,
         "bic": np.log(fit.n_obs) * fit.n_free - 2 * fit.objective,
     }
-    return Table(
-        "fit",
-        "Fit",
-        statistics_frame(values),
-        "The null model picks among the available alternatives at random.",
-    )
+    note = "The null model picks among the available alternatives at random."
+    return Table("fit", "Fit", statistics_frame(values), note)

@@ -1,167 +1,170 @@
-"""Checks a logit's config against its data, and builds the regressors."""
+"""Checks a logit's config against its data."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from telecli.data.changes import condition_columns
-from telecli.data.collinearity import require_full_rank, triangular_factor
-from telecli.data.design import Design, build_design, require_finite
-from telecli.data.formula import parse_formula
 from telecli.data.inputs import Inputs
 from telecli.data.schema import Column
-from telecli.errors import InputError, listing, suggestion
-from telecli.labels import sorted_labels
-from telecli.models.logit.choices import TABLE, Choices, read_choices
-from telecli.models.logit.spec import ChoiceSpec, Config
+from telecli.errors import InputError
+from telecli.messages import warn
+from telecli.models.logit.choices import TABLE, Choices, numbered
+from telecli.models.logit.identification import require_choosers, require_distinct_terms
+from telecli.models.logit.money import Money
+from telecli.models.logit.preferences import Preferences
+from telecli.models.logit.profiles import Cases, followed_cases, gamma_cases
+from telecli.models.logit.reading import Observed, read_observed
+from telecli.models.logit.sample import Sample
+from telecli.models.logit.spec import Config, Spec
 from telecli.models.parameters import ParameterSettings
 from telecli.resources import require_memory
 
-
-@dataclass(frozen=True)
-class Utility:
-    """V_j = x'b_j + z_j'a, with b = 0 for the base alternative."""
-
-    alternatives: tuple[str, ...]
-    base: int
-    individual: Design
-    common: Design
-
-    @classmethod
-    def of(cls, spec: ChoiceSpec, choices: Choices) -> "Utility":
-        base = choices.alternatives[0] if spec.base is None else spec.base
-        if base not in choices.alternatives:
-            hint = suggestion(base, choices.alternatives)
-            raise InputError(f"there is no alternative `{base}`. {hint}", key="spec.base")
-        individual = parse_formula(spec.individual, "spec.individual")
-        common = parse_formula(spec.alternative, "spec.alternative", intercept=False)
-        return cls(
-            choices.alternatives,
-            choices.alternatives.index(base),
-            build_design(individual, choices.traits),
-            build_design(common, choices.by_alternative(), constant_elsewhere=True),
-        )
-
-    @property
-    def others(self) -> list[int]:
-        return [j for j in range(len(self.alternatives)) if j != self.base]
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        own = [
-            f"{self.alternatives[j]}.{term}" for j in self.others for term in self.individual.names
-        ]
-        return (*own, *(f"common.{term}" for term in self.common.names))
-
-    def regressors(self, choices: Choices) -> tuple[np.ndarray, np.ndarray]:
-        """x (N, K) and z (N, J, L)."""
-        z = self.common.matrix(choices.by_alternative(), shape=choices.available.shape)
-        return self.individual.matrix(choices.traits), z
-
-    def values(self, coefficients: np.ndarray, x: np.ndarray, z: np.ndarray) -> np.ndarray:
-        split = len(self.others) * x.shape[1]
-        own = coefficients[:split].reshape(len(self.others), x.shape[1])
-        return x @ np.insert(own, self.base, 0.0, axis=0).T + z @ coefficients[split:]
+FEW_DRAWS = 100
 
 
 @dataclass(frozen=True)
 class Problem:
     config: Config
-    choices: Choices
-    utility: Utility
-    x: np.ndarray
-    z: np.ndarray
-    weights: np.ndarray
-    cluster: np.ndarray | None  # numbered from 0
+    observed: Observed
+    preferences: Preferences
     settings: ParameterSettings
+    person: np.ndarray  # each occasion's, numbered from 0 in the order of the ids
+    cluster: np.ndarray  # likewise; the person, when there are no clusters
+    money: Money | None
+    bundle: tuple[int, ...]  # neither, a, b and both; or empty
+    profiles: Cases | None
+    gamma: Cases | None
+
+    @property
+    def n_people(self) -> int:
+        return int(self.person.max()) + 1
+
+    @cached_property
+    def draws(self) -> np.ndarray:
+        options, seed = self.config.estimation, self.config.seed
+        return self.preferences.tastes.draws(self.n_people, options.draws, options.draw_type, seed)
+
+    @cached_property
+    def sample(self) -> Sample:
+        """Made once, so that bootstrap draws move only their weights to the device."""
+        if self.preferences.tastes.terms:
+            return Sample(self.observed, self.preferences, self.person, self.draws)
+        return Sample(self.observed, self.preferences)
 
 
 def prepare(config: Config, inputs: Inputs) -> Problem:
     spec = config.spec
-    traits = [Column(spec.weight, at_least=0)] if spec.weight else []
-    traits += parse_formula(spec.individual, "spec.individual").columns()
-    traits += [Column(spec.cluster, "label")] if spec.cluster else []
-    traits += condition_columns(
-        (s.where for s in config.counterfactuals.values()), inputs[TABLE].names
+    columns = [Column(name, "label") for name in (spec.panel, spec.cluster) if name]
+    columns += [Column(spec.time, "period")] if spec.time else []
+    conditions = (scenario.where for scenario in config.counterfactuals.values())
+    columns += condition_columns(conditions, inputs[TABLE].names)
+    observed = read_observed(spec, inputs, columns)
+    preferences = Preferences.of(spec, observed.choices, observed.utility)
+    if len(set(preferences.names)) < len(preferences.names):
+        cause = (
+            "an alternative called `sd`, `chol` or `lambda` clashes with a parameter. Rename it."
+        )
+        raise InputError(cause, key="spec")
+    settings = ParameterSettings.of(config, preferences.names)
+    free = settings.free[: len(observed.utility.names)]
+    require_choosers(observed, free)
+    require_distinct_terms(observed, free)
+    bundle = _bundle(spec, observed.choices)
+    problem = Problem(
+        config,
+        observed,
+        preferences,
+        settings,
+        *_people_and_clusters(spec, inputs, observed),
+        Money.of(spec, observed),
+        bundle,
+        followed_cases(spec, observed) if spec.profiles else None,
+        gamma_cases(spec, observed) if bundle else None,
     )
-    choices = read_choices(
-        spec, inputs, traits, parse_formula(spec.alternative, "spec.alternative", intercept=False)
-    )
-    utility = Utility.of(spec, choices)
-    require_memory(24.0 * len(choices.chosen) * len(utility.names), "this many parameters", "spec")
-    x, z = utility.regressors(choices)
-    require_finite(inputs, TABLE, choices.traits.index, utility.individual, x)
-    require_finite(
-        inputs, TABLE, choices.rows[choices.available], utility.common, z[choices.available]
-    )
-    weights = choices.traits[spec.weight].to_numpy(float) if spec.weight else np.ones(len(x))
-    if not weights.any():
-        inputs.reject_table(TABLE, f"every weight in `{spec.weight}` is 0. Check the column.")
-    inputs.check()
-    cluster = _clusters(choices.traits[spec.cluster]) if spec.cluster else None
-    settings = ParameterSettings.of(config, utility.names)
-    problem = Problem(config, choices, utility, x, z, weights, cluster, settings)
-    _check_identified(problem)
+    _check_nests(problem)
+    _check_tastes(problem)
     return problem
 
 
-def _clusters(labels: pd.Series) -> np.ndarray:
-    order = sorted_labels(labels.astype(str).unique())
-    if len(order) < 2:
-        raise InputError("there is one cluster only. Name a finer column.", key="spec.cluster")
-    return pd.Index(order).get_indexer(labels.astype(str))
+def _people_and_clusters(
+    spec: Spec, inputs: Inputs, observed: Observed
+) -> tuple[np.ndarray, np.ndarray]:
+    traits = observed.choices.traits
+    numbers = {name: numbered(traits[name])[0] for name in {spec.panel, spec.cluster} if name}
+    person = numbers[spec.panel] if spec.panel else np.arange(len(traits))
+    cluster = numbers[spec.cluster] if spec.cluster else person
+    if not cluster.any() and (spec.cluster or spec.panel):
+        key = "spec.cluster" if spec.cluster else "spec.panel"
+        raise InputError("this column has one value only. Name a finer one.", key=key)
+    if spec.panel:
+        first = np.unique(person, return_index=True)[1][person]
+        for name, values in ((spec.weight, observed.weights), (spec.cluster, cluster)):
+            cause = f"the value differs within a `{spec.panel}` of the panel. Give each one value."
+            inputs.reject(TABLE, traits.index[values != values[first]], cause, name)
+        inputs.check()
+    return person, cluster
 
 
-def _check_identified(problem: Problem) -> None:
-    utility, free, choices = problem.utility, problem.settings.free, problem.choices
-    names, size = np.array(utility.names, object), problem.x.shape[1]
-    if len(set(names)) < len(names) or not len(names):
-        cause = (
-            "the model has no terms, or an alternative called `common`. Add terms, or rename it."
-        )
-        raise InputError(cause, key="spec")
-    choosers = np.bincount(choices.chosen, problem.weights > 0, len(choices.alternatives))
-    own_free = free[: len(utility.others) * size].reshape(len(utility.others), size)
-    # The base has no coefficients, but the others' common level is measured against it.
-    needed = np.insert(own_free.sum(axis=1), utility.base, own_free.all(axis=0).sum())
-    for j in np.flatnonzero(choosers < needed):
+def _bundle(spec: Spec, choices: Choices) -> tuple[int, ...]:
+    if spec.bundle:
+        roles = spec.bundle.model_dump().items()
+        found = tuple(choices.position(label, f"spec.bundle.{role}") for role, label in roles)
+        if len(set(found)) < len(found):
+            raise InputError("name four different alternatives.", key="spec.bundle")
+        return found
+    labels = ("none", *spec.expenditure.goods, "both") if spec.expenditure else ()
+    return tuple(map(choices.alternatives.index, labels))
+
+
+def _check_nests(problem: Problem) -> None:
+    nests, settings = problem.preferences.nests, problem.settings
+    for block, key in zip(
+        (settings.start, settings.fixed, settings.given),
+        ("estimation.start", "estimation.fixed", "parameters"),
+        strict=True,
+    ):
+        for name in (name for name in nests.names if block.get(name, 1.0) <= 0):
+            raise InputError("lambda must be above 0.", key=f"{key}.{name}")
+    x, z, available = problem.observed.regressors
+    coefficients = problem.observed.utility.names
+    scale_is_set = any(settings.fixed.get(name) for name in coefficients)
+    for q, name in enumerate(nests.names):
+        members = [list(m) for m, p in zip(nests.members, nests.parameter, strict=True) if p == q]
+        inside = np.array([available[nest].sum(axis=0) for nest in members])
+        unvarying = all((part == part[..., :1]).all() for part in (x, z, available))
+        if name in settings.fixed:
+            continue
+        if not (inside > 1).any():
+            cause = "no occasion offers two of the nest's alternatives"
+        elif not ((inside > 1) & (inside < available.sum(axis=0))).any() and not scale_is_set:
+            cause = "the nest holds every alternative, so lambda only rescales the coefficients"
+        elif unvarying and settings.free[: len(coefficients)].sum() >= len(available) - 1:
+            cause = "nothing varies between occasions, so the coefficients alone fit the shares"
+        else:
+            continue
         raise InputError(
-            f"`{choices.alternatives[j]}` has {choosers[j]:.0f} chooser(s) and {needed[j]} "
-            f"coefficient(s) of its own ({listing(utility.individual.names)}), which are not "
-            "estimable. Use fewer `individual` terms, hold them in `estimation.fixed`, or leave "
-            "the alternative out (`spec.alternatives`).",
-            key="spec.individual",
+            f"`{name}` is not identified: {cause}. Change the nests or the terms, or hold it in "
+            "`estimation.fixed`.",
+            key="spec.nests",
         )
-    factor = _difference_factor(problem)
-    common = slice(own_free.size, None)
-    for name in names[common][free[common] & ~factor[:, common].any(axis=0)]:
-        raise InputError(
-            f"`{name.removeprefix('common.')}` is the same for all of a chooser's alternatives, so "
-            "with one coefficient it cancels. Move it to `spec.individual`, which gives it one "
-            "per alternative, or multiply it by a variable that varies by alternative.",
-            key="spec.alternative",
-        )
-    if own_free.all():
-        require_full_rank(
-            problem.x[problem.weights > 0], utility.individual.names, "spec.individual"
-        )
-    require_full_rank(factor[:, free], list(names[free]), "spec")
 
 
-def _difference_factor(problem: Problem) -> np.ndarray:
-    """A small matrix with the null space of the utility differences within choice sets."""
-    choices, size = problem.choices, problem.x.shape[1]
-    n_alternatives, pieces = len(choices.alternatives), []
-    first = choices.available.argmax(axis=1)
-    for reference in np.unique(first):
-        among = np.flatnonzero((first == reference) & (problem.weights > 0))
-        for j in range(reference + 1, n_alternatives):
-            if len(rows := among[choices.available[among, j]]):
-                z = problem.z[rows, j] - problem.z[rows, reference]
-                triangle = triangular_factor(np.hstack([problem.x[rows], z]))
-                own = np.zeros((len(triangle), n_alternatives, size))
-                own[:, j], own[:, reference] = triangle[:, :size], -triangle[:, :size]
-                flat = own[:, problem.utility.others].reshape(len(triangle), -1)
-                pieces.append(np.hstack([flat, triangle[:, size:]]))
-    return np.vstack([np.zeros((1, len(problem.utility.names))), *pieces])
+def _check_tastes(problem: Problem) -> None:
+    tastes, draws = problem.preferences.tastes, problem.config.estimation.draws
+    if not tastes.terms:
+        return
+    largest_panel = np.bincount(problem.person).max() * len(problem.observed.utility.alternatives)
+    numbers = 4 * problem.n_people * len(tastes.terms) + 8 * largest_panel
+    require_memory(8.0 * numbers * draws, "this many taste draws", "estimation.draws")
+    z, names = problem.observed.regressors.z, problem.observed.utility.common.names
+    for (m, _), name in zip(tastes.entries, tastes.names, strict=True):
+        if name not in problem.settings.fixed and not np.ptp(z[tastes.terms[m]], axis=0).any():
+            cause = f"the term is the same for all alternatives, so `{name}` cancels. Remove it."
+            raise InputError(cause, key=f"spec.random.{names[tastes.terms[m]]}")
+    if draws < FEW_DRAWS:
+        warn(
+            f"With {draws} taste draws the simulated log-likelihood is biased down, and it and the "
+            f"estimates will move with more draws. Raise `estimation.draws` to {FEW_DRAWS} or more."
+        )

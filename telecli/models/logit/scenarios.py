@@ -1,80 +1,127 @@
-"""Changes to variables and to the choice set."""
+"""Shares and consumer surplus after a change to the variables or to the choice set."""
 
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from telecli.data.changes import changed_values, matching_rows
-from telecli.errors import InputError, suggestion
-from telecli.models.logit.choices import Choices
-from telecli.models.logit.prediction import predict
+from telecli.engines.shards import map_on_cores
+from telecli.messages import warn
+from telecli.models.logit.changes import changed_regressors
+from telecli.models.logit.derived import demand_of, standard_errors
+from telecli.models.logit.figures import share_bars
+from telecli.models.logit.prediction import Choosing, Demand
 from telecli.models.logit.problem import Problem
-from telecli.results import Fit, Outputs, Table
+from telecli.models.logit.utility import Regressors
+from telecli.models.logit.valuation import money_has_means
+from telecli.results import Figure, Fit, Outputs, Table
+
+_PARTS = 16
 
 
-def changed_choices(problem: Problem, name: str) -> Choices:
-    scenario, key = problem.config.counterfactuals[name], f"counterfactuals.{name}"
-    choices = problem.choices
-    rows = matching_rows(choices.traits, scenario.where, f"{key}.where")
-    traits, varying = choices.traits.copy(), {k: v.copy() for k, v in choices.varying.items()}
-    used = {
-        *problem.utility.individual.formula.variables,
-        *problem.utility.common.formula.variables,
-    }
-    cells = {
-        f"{v}{mark}{alt}": (v, j)
-        for mark in "._"
-        for v in varying
-        for j, alt in enumerate(choices.alternatives)
-    }
-    for column, change in scenario.change.items():
-        where = f"{key}.change.{column}"
-        if column not in used and column not in cells:
-            hint = suggestion(column, [*used, *(cell for cell in cells if "." not in cell)])
-            raise InputError(f"the model uses no variable `{column}`. {hint}", key=where)
-        if column in traits:
-            values = traits[column].to_numpy()
-            traits[column] = np.where(rows, changed_values(values, change, where), values)
-        variable, j = cells.get(column, (column, None))
-        if variable in varying:
-            values = varying[variable]
-            mask = rows[:, None] & (True if j is None else np.arange(values.shape[1]) == j)
-            varying[variable] = np.where(mask, changed_values(values, change, where), values)
-    available = choices.available.copy()
-    for label in scenario.remove:
-        if label not in choices.alternatives:
-            hint = suggestion(label, choices.alternatives)
-            raise InputError(f"there is no alternative `{label}`. {hint}", key=f"{key}.remove")
-        available[rows, choices.alternatives.index(label)] = False
-    if stranded := int((~available.any(axis=1)).sum()):
-        cause = f"{stranded:,} occasion(s) would have nothing left to choose. Remove less."
-        raise InputError(cause, key=f"{key}.remove")
-    return replace(choices, traits=traits, varying=varying, available=available)
+def check_scenario(problem: Problem, name: str) -> Regressors:
+    scenario = problem.config.counterfactuals[name]
+    return changed_regressors(problem.observed, scenario, f"counterfactuals.{name}")
 
 
 def counterfactual(problem: Problem, fit: Fit, name: str) -> Outputs:
-    utility, weights = problem.utility, problem.weights / problem.weights.sum()
-    changed = changed_choices(problem, name)
-    before = predict(utility, fit.estimates, problem.x, problem.z, problem.choices.available)
-    after = predict(utility, fit.estimates, *utility.regressors(changed), changed.available)
-    if not np.isfinite(after.log_sum).all():
-        cause = "a term is undefined after the change, as with the log of 0. Change it by less."
-        raise InputError(cause, key=f"counterfactuals.{name}.change")
+    changed, demand = check_scenario(problem, name), demand_of(problem, fit)
+    average = _surplus_average(problem, fit, name)
+    blocks = list(demand.blocks())
+    parts = [blocks[start::_PARTS] for start in range(min(_PARTS, len(blocks)))]
+    totals = sum(map_on_cores(partial(_totals, problem, demand, changed, average), parts))
+    before, after = np.split(totals[:-1], 2)  # type: ignore[index]
     shares = pd.DataFrame(
         {
-            "alternative": utility.alternatives,
-            "before": weights @ before.probabilities,
-            "after": weights @ after.probabilities,
+            "alternative": problem.observed.utility.alternatives,
+            "before": before[:, 0],
+            "after": after[:, 0],
+            "change": (after - before)[:, 0],
+            "std_error": standard_errors(after - before, fit),
         }
     )
-    shares["change"] = shares["after"] - shares["before"]
-    table = Table(
-        "shares",
-        "Shares",
-        shares,
-        show=True,
-        keys=("alternative",),
-        bootstrapped=("after", "change"),
-    )
-    return Outputs([table])
+    note, drawn = "The standard error is of the change.", ("after", "change")
+    keys = ("alternative",)
+    tables = [Table("shares", "Shares", shares, note, show=True, keys=keys, bootstrapped=drawn)]
+    if average and problem.money:
+        surplus = totals[-1:]  # type: ignore[index]
+        columns = {"surplus_change": surplus[:, 0], "std_error": standard_errors(surplus, fit)}
+        note = f"Per occasion, in units of `{problem.money.name}`."
+        note += " Each occasion counts with its median over tastes." * (average == "median")
+        frame, drawn_surplus = pd.DataFrame(columns), ("surplus_change",)
+        tables.append(Table("welfare", "Welfare", frame, note, True, bootstrapped=drawn_surplus))
+    panel = share_bars(shares, ("before", "after"))
+    return Outputs(tables, [Figure("shares", f"Shares in scenario {name}", [panel])])
+
+
+def _surplus_average(problem: Problem, fit: Fit, name: str) -> str:
+    """How surplus is averaged over tastes: `mean`, `median`, or empty if there is none."""
+    money, observed = problem.money, problem.observed
+    if money is None:
+        return ""
+    if money.slopes is None:
+        warn(money.nonlinear_note)
+        return ""
+    variables = observed.utility.variables
+    changes = problem.config.counterfactuals[name].change
+    if any(
+        observed.choices.locate(c, variables, "")[0] in observed.choices.traits for c in changes
+    ):
+        warn(
+            "The scenario changes a chooser's trait, whose effect on the base alternative is not "
+            "identified. The surplus change is therefore measured against the base."
+        )
+    return "mean" if money_has_means(problem, fit) else "median"
+
+
+def _totals(
+    problem: Problem, demand: Demand, changed: Regressors, average: str, blocks: list[slice]
+) -> np.ndarray:
+    """Rows for the shares before, the shares after and the change in surplus."""
+    observed, scale = problem.observed, problem.observed.weights.sum()
+
+    def of_block(rows: slice) -> np.ndarray:
+        weights = observed.weights[rows] / scale
+        pair = [demand.choosing(rows, at.take(rows)) for at in (observed.regressors, changed)]
+        shares = np.vstack([demand.totals(choosing, weights) for choosing in pair])
+        surplus = np.zeros(shares.shape[1])
+        if average:
+            surplus = _surplus(problem, demand, rows, pair[0], pair[1], weights, average)
+        return np.vstack([shares, surplus])
+
+    with np.errstate(divide="ignore", invalid="ignore"):  # a price coefficient of 0 is warned of
+        return sum(map(of_block, blocks))  # type: ignore[return-value]
+
+
+def _surplus(
+    problem: Problem,
+    demand: Demand,
+    rows: slice,
+    before: Choosing,
+    after: Choosing,
+    weights: np.ndarray,
+    average: str,
+) -> np.ndarray:
+    """The change in log-sum over the marginal utility of money, by draw; then its gradient."""
+    money, preferences = problem.money, problem.preferences
+    assert money and money.slopes is not None
+    common, slopes = demand.parameters[preferences.common], money.slopes[:, rows]
+    alpha = money.marginal_utility(preferences, common, before.tastes, slopes)
+    change = (after.log_sum - before.log_sum) / alpha
+    counts = np.full(change.shape, 1 / (draws := change.shape[1]))
+    if average == "median":
+        middle = np.unique([(draws - 1) // 2, draws // 2])
+        counts[:] = 0.0
+        np.put_along_axis(counts, change.argpartition(middle)[:, middle], 1 / len(middle), axis=1)
+    counts *= weights[:, None]
+    if not demand.with_slopes:
+        return np.array([np.sum(counts * change)])
+    gradient = after.log_sum_gradient(counts / alpha) - before.log_sum_gradient(counts / alpha)
+    by_taste = np.zeros((len(before.tastes), 1, *change.shape))
+    for term, slope in zip(money.terms, slopes, strict=True):
+        by_coefficient = counts * change / alpha * slope[:, None]
+        if term in preferences.tastes.terms:
+            by_taste[preferences.tastes.terms.index(term)] = by_coefficient
+        else:
+            gradient[preferences.common.start + term] += by_coefficient.sum()
+    return np.array([np.sum(counts * change), *(gradient + before.by_tastes(by_taste)[0])])

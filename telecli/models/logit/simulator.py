@@ -1,45 +1,124 @@
-"""Synthetic choices: each chooser draws Gumbel noise and takes the best alternative."""
+"""Synthetic choices: each chooser draws tastes and noise, and takes the best alternative."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from telecli.data.formula import parse_formula
-from telecli.labels import sorted_labels
-from telecli.models.logit.choices import Choices
-from telecli.models.logit.problem import Utility
+from telecli.errors import InputError
+from telecli.models.logit import calibration, population
+from telecli.models.logit.choices import Choices, group_numbers
+from telecli.models.logit.preferences import Preferences
 from telecli.models.logit.spec import Config
+from telecli.models.logit.utility import Utility, formulas
 from telecli.models.parameters import complete_vector, named_values
 from telecli.resources import require_memory
 from telecli.results import Synthetic
 
+_NOTE = (
+    "Households and slopes follow Thacker (2016), Tables 2 and 3; the constants match Table 1's "
+    "shares; prices and their coefficient are assumed."
+)
+_MATCHED_OCCASIONS = 50_000
+
 
 def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
-    assert config.simulate
-    spec, size = config.spec, config.simulate.occasions
-    alternatives = tuple(sorted_labels(config.simulate.alternatives))
-    shape = (size, len(alternatives))
-    require_memory(200.0 * size * len(alternatives), "this many occasions", "simulate.occasions")
-    own = parse_formula(spec.individual, "spec.individual").variables
-    common = parse_formula(spec.alternative, "spec.alternative", intercept=False).variables
-    traits = pd.DataFrame({name: rng.lognormal(0, 0.5, size) for name in own}, index=range(size))
-    varying = {name: rng.lognormal(0, 0.5, shape) for name in common if name not in own}
-    choices = Choices(
-        alternatives,
-        traits,
-        varying,
-        np.ones(shape, bool),
-        np.zeros(size, int),
-        np.zeros(shape, int),
+    settings = config.simulate
+    assert settings
+    spec = config.spec
+    calibrated = (
+        settings.calibration or ("none" if config.parameters else "thacker2016")
+    ) != "none"
+    usual = list(calibration.SHARES)[0 if calibrated or spec.bundle else 1 :]
+    named = [] if calibrated else list(config.parameters)
+    alternatives = population.alternatives_of(spec, settings, named, usual)
+    if calibrated:
+        population.require_calibrated(alternatives, usual)
+    width = sum(len(formula.terms) for formula in formulas(spec)) + 10
+    size = 32.0 * settings.occasions * len(alternatives) * width
+    require_memory(size, "this many occasions", "simulate.occasions")
+    each = settings.occasions_per_person if spec.panel or spec.cluster else 1
+    person = np.arange(settings.occasions) // min(each, settings.occasions)
+    given = _survey(config, alternatives, person, rng) if calibrated else {}
+    given |= {name: person + 1 for name in (spec.panel, spec.cluster) if name and name not in given}
+    if spec.time and spec.time not in given:
+        given[spec.time] = rng.integers(1, 6, len(person))
+    choices = population.choosers(spec, settings, alternatives, person, given, rng)
+    preferences = Preferences.of(spec, choices, Utility.of(spec, choices))
+    truth = named_values(config.parameters, preferences.names, "parameters")
+    truth = named_values(config.estimation.fixed, preferences.names, "estimation.fixed") | truth
+    constants = [f"{label}.const" for label in alternatives]
+    unknown = np.array(
+        [calibrated and c in preferences.names and c not in truth for c in constants]
     )
-    utility = Utility.of(spec, choices)
-    truth = named_values(config.parameters, utility.names, "parameters")
-    values = utility.values(
-        complete_vector(truth, utility.names, "parameters"), *utility.regressors(choices)
+    if calibrated:
+        truth = calibration.parameters(preferences) | truth
+        truth |= dict.fromkeys(np.array(constants)[unknown].tolist(), 0.0)
+    parameters = complete_vector(truth, preferences.names, "parameters")
+    owner = person if spec.panel else np.arange(len(person))
+    utilities = _utilities(preferences, parameters, choices, owner, rng)
+    if unknown.any():
+        shares = np.array([calibration.SHARES[label] for label in alternatives])
+        some = utilities[:, :_MATCHED_OCCASIONS]
+        found = calibration.matching_constants(some, shares, preferences.utility.base, unknown)
+        truth |= {constants[j]: float(found[j]) for j in np.flatnonzero(unknown)}
+        utilities += found[:, None]
+    utilities += _noise(preferences, parameters, utilities.shape, rng)
+    chosen = np.where(choices.available, utilities, -np.inf).argmax(axis=0)
+    table = population.as_table(spec, replace(choices, chosen=chosen), rng)
+    return Synthetic(
+        {"choices": table}, {n: truth[n] for n in preferences.names}, _NOTE * calibrated
     )
-    chosen = np.array(alternatives)[(values + rng.gumbel(size=shape)).argmax(axis=1)]
-    wide = {
-        f"{name}_{alt}": cells[:, j]
-        for name, cells in varying.items()
-        for j, alt in enumerate(alternatives)
-    }
-    return Synthetic({"choices": traits.assign(**{spec.choice: chosen}, **wide)}, truth)
+
+
+def _survey(
+    config: Config, alternatives: list[str], person: np.ndarray, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    people = calibration.households(int(person.max()) + 1, rng)
+    survey = {name: values[person] for name, values in people.items()}
+    if not config.spec.expenditure:
+        market = group_numbers(pd.DataFrame(survey), ["region", "size"])
+        prices = calibration.service_prices(survey["year"] - calibration.YEARS[0], market, rng)
+        survey["price"] = calibration.by_alternative(prices, alternatives)
+    return survey
+
+
+def _utilities(
+    preferences: Preferences,
+    parameters: np.ndarray,
+    choices: Choices,
+    person: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    tastes, regressors = preferences.tastes, preferences.utility.regressors(choices)
+    common, spread = parameters[preferences.common], parameters[preferences.shape]
+    draws = tastes.draws(int(person.max()) + 1, 1, "random", int(rng.integers(2**63)))[:, person, 0]
+    with np.errstate(all="ignore"):
+        utilities = preferences.utility.values(parameters, regressors)
+        for term, drawn in zip(
+            tastes.terms, tastes.coefficients(common, spread, draws), strict=True
+        ):
+            utilities += (drawn - common[term]) * regressors.z[term]
+    if not np.isfinite(utilities).all():
+        cause = "utility is undefined on the synthetic data. Check these and `simulate.variables`."
+        raise InputError(cause, key="parameters")
+    return utilities
+
+
+def _noise(
+    preferences: Preferences,
+    parameters: np.ndarray,
+    shape: tuple[int, ...],
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Gumbel; within a nest, lambda (Gumbel + ln S), with S positive stable by Kanter's method."""
+    noise, nests = rng.gumbel(size=shape), preferences.nests
+    for members, q in zip(map(list, nests.members), nests.parameter, strict=True):
+        if not 0 < (a := parameters[preferences.shape][q]) <= 1:
+            cause = "choosers can be simulated only for lambda above 0 and up to 1."
+            raise InputError(cause, key=f"parameters.{nests.names[q]}")
+        if a < 1:
+            u, e = np.pi * (1 - rng.random(shape[1])), rng.exponential(size=shape[1])
+            shared = a * np.log(np.sin(a * u)) + (1 - a) * np.log(np.sin((1 - a) * u) / e)
+            noise[members] = a * noise[members] + shared - np.log(np.sin(u))
+    return noise

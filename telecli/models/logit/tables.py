@@ -6,6 +6,7 @@ TABLES = (
     TableSchema(
         "choices",
         "Wide: a row per occasion, with VARIABLE_ALTERNATIVE columns. "
-        "Long: a row per occasion and alternative. `spec` names the columns.",
+        "Long: a row per occasion and alternative. Spending: a row per occasion, or per item "
+        "bought. `spec` names the columns.",
     ),
 )

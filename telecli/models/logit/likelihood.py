@@ -1,0 +1,60 @@
+"""The objective over standardised free parameters u: parameters = anchor + basis u."""
+
+import numpy as np
+
+from telecli.engines.search import Objective
+from telecli.models.logit.sample import Sample
+
+_HESSIAN_STEP = 1e-4  # in standard errors
+
+
+class Likelihood:
+    """Minus the log-likelihood. `weights` are the occasions'."""
+
+    def __init__(
+        self, sample: Sample, weights: np.ndarray, anchor: np.ndarray, free: np.ndarray
+    ) -> None:
+        self.sample, self.anchor = sample, anchor
+        to_standard = np.linalg.inv(sample.to_user)
+        self.origin = to_standard @ anchor
+        self._directions = np.linalg.qr(to_standard[:, free])[0]
+        self.basis = sample.to_user @ self._directions * free[:, None]
+        # With weights of mean 1, the tolerance means the same whatever their unit.
+        self.weight_unit = weights.mean()
+        self.weights = sample.by_unit(weights / self.weight_unit)
+        self._blocked_weights = sample.blocked(self.weights)
+
+    @property
+    def start(self) -> np.ndarray:
+        return np.zeros(self.basis.shape[1])
+
+    def parameters(self, u: np.ndarray) -> np.ndarray:
+        return self.anchor + self.basis @ u
+
+    def __call__(self, u: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The value and gradient, and in the plain logit the Hessian."""
+        directions = self._directions
+        at = self.origin + directions @ u
+        value, gradient, *information = self.sample.totals(at, self._blocked_weights)
+        return -value, -gradient @ directions, *(directions.T @ h @ directions for h in information)
+
+    def scores(self, u: np.ndarray) -> np.ndarray:
+        """(units, free parameters), unweighted."""
+        at = self.origin + self._directions @ u
+        return (self._directions.T @ self.sample.scores(at, self._blocked_weights)).T
+
+    def outer_product(self, u: np.ndarray) -> np.ndarray:
+        scores = self.scores(u)
+        scores *= np.sqrt(self.weights)[:, None]
+        return scores.T @ scores
+
+
+def differenced_hessian(
+    objective: Objective, u: np.ndarray, gradient: np.ndarray, covariance: np.ndarray
+) -> np.ndarray:
+    """Steps along the axes of a rough `covariance` are equally precise in every direction."""
+    variances, axes = np.linalg.eigh(covariance)
+    errors = np.sqrt(abs(variances))
+    changes = [objective(u + _HESSIAN_STEP * step)[1] - gradient for step in (axes * errors).T]
+    whitened = np.array(changes).reshape(len(u), len(u)) @ (axes * errors) / _HESSIAN_STEP
+    return (axes / errors) @ ((whitened + whitened.T) / 2) @ (axes / errors).T
