@@ -55,7 +55,12 @@ class _Counted:
 
 
 def _backtrack(
-    objective: _Counted, x: np.ndarray, current: tuple, step: np.ndarray, bounds: tuple
+    objective: _Counted,
+    x: np.ndarray,
+    current: tuple,
+    step: np.ndarray,
+    bounds: tuple,
+    min_gain: float = 0.0,
 ) -> tuple[np.ndarray, tuple] | None:
     """Halve the step until it gains, allowing for the rounding of a large sum."""
     value, gradient = current[:2]
@@ -66,6 +71,8 @@ def _backtrack(
         result = objective(trial)
         if result[0] <= value + 1e-4 * min(gradient @ (trial - x), 0) + 4e-15 * abs(value):
             return trial, result
+        if np.isfinite(result[0]) and -gradient @ step < min_gain:
+            return x, current  # at a kink: no shorter step can gain anything worth having
         step = step / 2
     return None
 
@@ -120,7 +127,7 @@ def bfgs(
 
     Starting from the inverse information matrix is the same as whitening the parameters, and
     keeps the bounds a box. For objectives with kinks, `min_gain` also stops the search once three
-    steps in a row gain less than it.
+    steps in a row gain less than it, or none from a fresh start can gain more.
     """
     counted, x = _Counted(objective), np.clip(np.asarray(start, float), lower, upper)
     first = np.eye(len(x)) if inverse_hessian is None else inverse_hessian
@@ -135,11 +142,11 @@ def bfgs(
             status = "iterations"
             break
         step *= min(1.0, max_step / abs(step).max(), _room(x, step, lower, upper))
-        found = _backtrack(counted, x, current, step, (lower, upper))
-        if found is None and inverse is first:
-            status = "stalled"
+        found = _backtrack(counted, x, current, step, (lower, upper), min_gain)
+        if (found is None or found[0] is x) and inverse is first:
+            status = "stalled" if found is None else "converged"
             break
-        if found is None:
+        if found is None or found[0] is x:
             inverse = first  # the learnt curvature may be what misleads
             continue
         inverse = _bfgs_update(inverse, found[0] - x, found[1][1] - current[1])

@@ -1,8 +1,8 @@
 """What a model gives the workflows. With these functions it has every command."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,23 @@ from telecli.results import Fit, Outputs, Synthetic, Table
 
 ConfigT = TypeVar("ConfigT", bound=Config)
 ProblemT = TypeVar("ProblemT")
+
+
+@dataclass(frozen=True)
+class Nesting:
+    """When `telecli report` may test one run of a model against another."""
+
+    same: tuple[str, ...] = ()
+    """Dotted config keys that must agree, since they change what the objective or a name means."""
+
+    derived: tuple[str, ...] = ()
+    """Rows of the estimates that are functions of the others."""
+
+    off: Callable[[str], float] = lambda name: 0.0
+    """The value at which a parameter drops out of the model."""
+
+    caveat: Callable[[dict[str, Any], Collection[str]], str] = lambda config, tested: ""
+    """Why the likelihood ratio is not chi-squared, given a run's config and the tested names."""
 
 
 @dataclass(frozen=True)
@@ -45,3 +62,6 @@ class Model(Generic[ConfigT, ProblemT]):
 
     centred_intervals: bool = False
     """Shift percentile intervals to the estimate, and report the draws' bias beside them."""
+
+    nesting: Nesting | None = None
+    """None if its runs cannot be tested against each other."""

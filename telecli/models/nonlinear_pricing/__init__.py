@@ -1,0 +1,1 @@
+"""Carrier, plan and calling time under nonlinear tariffs: Huang (2007)."""

@@ -1,0 +1,134 @@
+"""Subscribers, spending and volume of a whole market: Huang (2007), equations 14 to 20.
+
+Shapes: T months, K carriers, R regions, I income groups, G grid nodes.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from telecli.models.nonlinear_pricing.calls import Spread, bill_moments, expected_calls
+from telecli.models.nonlinear_pricing.menus import Pieces, Preferences
+
+_UNAVAILABLE = -1e30  # finite, so that a region with no carrier gives shares of 0 and not NaN
+
+
+class Parameters(NamedTuple):
+    alpha: Array
+    b: Array
+    spend_share: Array  # the paper's lambda
+    sigma_eps: Array
+    c_theta: Array
+    eta_mean: Array  # (T, K)
+    sigma_eta: Array
+    rho_eta: Array
+    sigma_nu: Array | None  # None for 0, which compiles a much cheaper kernel
+
+    @property
+    def preferences(self) -> Preferences:
+        variance = self.sigma_eta**2 + (0.0 if self.sigma_nu is None else self.sigma_nu**2)
+        return Preferences(self.alpha, self.b, self.eta_mean, variance**0.5)
+
+
+class Subscription(NamedTuple):
+    """Choices of each taste in each region."""
+
+    within: Array  # (T, R, K, G): the carrier, given that one is chosen
+    inclusive: Array  # (T, R, G): sigma_eps log sum_k exp((V_k + delta_k) / sigma_eps)
+
+    @property
+    def shares(self) -> Array:
+        return self.within * jax.nn.sigmoid(self.inclusive)[:, :, None]
+
+
+def taste_weights(tastes: Array, grid: Array) -> Array:
+    """(I, G) normal weights of the nodes (equation 3); `tastes` holds means, then log SDs."""
+    mean, log_sd = tastes.reshape(2, -1, 1)
+    return jax.nn.softmax(-(((grid - mean) * jnp.exp(-log_sd)) ** 2) / 2, axis=1)
+
+
+def subscription(surplus: Array, delta: Array, serves: Array, sigma_eps: Array) -> Subscription:
+    """The nested logit below equation 14. `serves` is (T, R, K)."""
+    utility = (surplus + delta[..., None]) / sigma_eps
+    utility = jnp.where(serves[..., None], utility[:, None], _UNAVAILABLE)
+    top = jax.lax.stop_gradient(utility.max(axis=2))
+    odds = jnp.exp(utility - top[:, :, None])
+    total = odds.sum(axis=2)
+    return Subscription(odds / total[:, :, None], sigma_eps * (top + jnp.log(total)))
+
+
+def subscriber_weights(choice: Subscription, people: Array) -> Array:
+    """(T, K, G) shares of the population; `people` is (R, G). Their sum over G is equation 16."""
+    return jnp.sum(choice.shares * people[:, None], axis=1)
+
+
+def share_jacobian(choice: Subscription, people: Array, sigma_eps: Array) -> Array:
+    """(T, K, K) derivatives of market shares by delta."""
+    weighted = choice.shares * people[:, None]
+    spillover = 1 - jax.nn.sigmoid(choice.inclusive) - 1 / sigma_eps
+    cross = jnp.einsum("trkg,trjg->tkj", weighted, choice.within * spillover[:, :, None])
+    return cross + jnp.eye(cross.shape[1]) * weighted.sum(axis=(1, 3))[..., None] / sigma_eps
+
+
+def node_bills(pieces: Pieces, preferences: Preferences, grid: Array) -> Array:
+    """(2, T, K, G): a subscriber's expected bill and squared bill, before eta is known."""
+    alpha, b, eta_mean, spread = preferences
+    moments = bill_moments(pieces.plan, alpha * b, pieces.midpoint + eta_mean[..., None], spread)
+    return jnp.stack([pieces.onto_nodes(moment, grid[1] - grid[0]) for moment in moments])
+
+
+def spending_moments(
+    choice: Subscription, bills: Array, weights: Array, group_shares: Array, c_theta: Array
+) -> Array:
+    """Each group's mean, then variance, of yearly spending: equations 17 and 18.
+
+    The arguments cover the survey's months. People who do not subscribe count with a bill of 0.
+    """
+    region_given_group = group_shares / group_shares.sum(axis=1, keepdims=True)
+    by_region = jnp.sum(choice.shares * bills[:, :, None], axis=3)
+    bill, squared_bill = jnp.einsum("ir,mtrg->mtig", region_given_group, by_region)
+    monthly_mean = jnp.sum(bill * weights, axis=-1)
+    within_months = jnp.sum(jnp.sum(squared_bill * weights, axis=-1) - monthly_mean**2, axis=0)
+    excess = bill - monthly_mean[..., None]
+    across_months = jnp.sum((excess.sum(axis=0) ** 2 - jnp.sum(excess**2, axis=0)) * weights, -1)
+    return jnp.concatenate([monthly_mean.sum(axis=0), within_months + c_theta * across_months])
+
+
+def volume_and_slope(
+    pieces: Pieces,
+    density: Array,
+    alpha_b: Array,
+    eta: Array,
+    sigma_nu: Spread,
+    *,
+    recognisable: bool = True,
+) -> tuple[Array, Array]:
+    """Volume per head, Q of equation 19, and dQ/deta. `density` is of subscribers, per piece.
+
+    Each piece is integrated exactly: the benefit is the antiderivative of the volume.
+    """
+    start, end = (
+        expected_calls(
+            pieces.plan, alpha_b, theta + eta[..., None], sigma_nu, recognisable=recognisable
+        )
+        for theta in (pieces.start, pieces.end)
+    )
+    gains = end.benefit - start.benefit, end.volume - start.volume
+    volume, slope = (jnp.sum(density * gain, axis=-1).sum(axis=0) for gain in gains)
+    return volume, slope
+
+
+def shock_density(parameters: Parameters, eta: Array, active: Array) -> tuple[Array, Array]:
+    """Standardised shocks (T, K) and their summed log density, under equal correlations."""
+    sigma, rho = parameters.sigma_eta, parameters.rho_eta
+    shock = jnp.where(active, eta - parameters.eta_mean, 0.0)
+    carriers = active.sum(axis=1, keepdims=True)
+    common = shock.sum(axis=1, keepdims=True) / carriers
+    own_variance, common_variance = sigma**2 * (1 - rho), sigma**2 * (1 + (carriers - 1) * rho)
+    standard = active * ((shock - common) / own_variance**0.5 + common / common_variance**0.5)
+    log_determinant = jnp.sum((carriers - 1) * jnp.log(own_variance) + jnp.log(common_variance))
+    return standard, -(
+        active.sum() * jnp.log(2 * jnp.pi) + log_determinant + jnp.sum(standard**2)
+    ) / 2

@@ -1,0 +1,209 @@
+"""The tables of a fit: Huang (2007), Tables 1 to 3, 6 and 7, and what its figures show."""
+
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+
+from telecli.engines.covariance import delta_method
+from telecli.models.nonlinear_pricing.churn import predicted_churn
+from telecli.models.nonlinear_pricing.elasticities import QUANTITIES, elasticities_by_month
+from telecli.models.nonlinear_pricing.equilibrium import Calibration, Outcomes
+from telecli.models.nonlinear_pricing.figures import fit_figures
+from telecli.models.nonlinear_pricing.plan_sheet import plan_slots
+from telecli.models.nonlinear_pricing.problem import Problem
+from telecli.results import Fit, Outputs, Table, statistics_frame
+
+
+def describe(problem: Problem, fit: Fit) -> Outputs:
+    calibration = Calibration.of(problem, fit)
+    outcomes, by_month = calibration.observed(), elasticities_by_month(problem, calibration)
+    effects = _carrier_effects(problem, fit, calibration, outcomes)
+    tables = [
+        _market_shares(problem, effects),
+        _plan_summary(problem),
+        *_derived_tables(problem, fit, by_month),
+        _of_base_month(problem, "elasticities_by_month", "Elasticities", by_month),
+        _of_base_month(problem, "carrier_effects", "Carrier effects", effects, _EFFECTS_NOTE),
+        _of_base_month(
+            problem, "plan_shares", "Subscribers by plan", _plan_shares(problem, outcomes)
+        ),
+        _of_base_month(
+            problem, "churn", "Churn", _churn(problem, calibration, outcomes), _CHURN_NOTE
+        ),
+    ]
+    return Outputs(tables, fit_figures(problem, {table.name: table.frame for table in tables}))
+
+
+def derive(problem: Problem, fit: Fit) -> list[Table]:
+    return _derived_tables(
+        problem, fit, elasticities_by_month(problem, Calibration.of(problem, fit))
+    )
+
+
+_EFFECTS_NOTE = (
+    "delta_money is delta / alpha, in money a month. eta is realised quality, its mean included, "
+    "and volume_slope is dlog volume / deta."
+)
+_CHURN_NOTE = (
+    "The share of last month's subscribers who left. As in the paper, carrier preferences are held "
+    "fixed here, though the variance of spending in the estimation redraws them every month."
+)
+
+
+def _of_base_month(
+    problem: Problem, name: str, title: str, frame: pd.DataFrame, note: str = ""
+) -> Table:
+    excerpt = frame[frame["month"] == problem.base_month].drop(columns="month")
+    return Table(name, f"{title}, {problem.base_month}", frame, note, excerpt=excerpt)
+
+
+def _derived_tables(problem: Problem, fit: Fit, by_month: pd.DataFrame) -> list[Table]:
+    keys = ("price_of", "carrier")
+    medians = by_month.groupby(list(keys), sort=False)[list(QUANTITIES)].median().reset_index()
+    sizes = "follow subscribers" if problem.config.spec.elasticity_feedback else "are held fixed"
+    note = (
+        "Medians over months of the response of `carrier` to all money amounts of `price_of`; "
+        f"`all` is the industry. Network sizes {sizes}."
+    )
+    elasticities = Table(
+        "elasticities", "Elasticities", medians, note, keys=keys, bootstrapped=QUANTITIES
+    )
+    return [
+        _quality_differences(problem, fit),
+        _tastes(problem, fit),
+        _derived(problem, fit),
+        elasticities,
+    ]
+
+
+def _market_shares(problem: Problem, effects: pd.DataFrame) -> Table:
+    amounts = effects[["subscribers", "volume"]]
+    shares = amounts / amounts.groupby(effects["month"]).transform("sum")
+    frame = shares.groupby(effects["carrier"]).median().loc[problem.carriers].add_prefix("by_")
+    served = problem.market.serves.any(axis=0).T
+    frame.insert(0, "regions", [";".join(np.array(problem.regions)[row]) for row in served])
+    return Table("market_shares", "Market shares", frame.reset_index(), "Medians over months.")
+
+
+def _plan_summary(problem: Problem) -> Table:
+    offers = problem.offers
+    discount = 1 - offers["price_in"] / offers["price_off"].where(offers["price_off"] > 0)
+    by_year = offers.assign(year=offers["month"].str[:4].astype(int), discount=discount).groupby(
+        ["carrier", "year"]
+    )
+    frame = pd.DataFrame(
+        {
+            "plans": by_year.size() / by_year["month"].nunique(),
+            "discount": by_year["discount"].mean(),
+        }
+    )
+    note = "Means over the year's months. The discount is 1 - price_in / price_off."
+    return Table("plan_summary", "Plans and in-network discounts", frame.reset_index(), note)
+
+
+def _quality_differences(problem: Problem, fit: Fit) -> Table:
+    pairs, names = list(permutations(problem.carriers, 2)), np.array(fit.names)
+    contrasts = np.array([1.0 * (names == f"eta.{a}") - (names == f"eta.{b}") for a, b in pairs])
+    contrasts, alpha_b = contrasts.reshape(len(pairs), len(names)), fit.parameters["alpha_b"]
+    difference = contrasts @ fit.estimates / alpha_b
+    jacobian = (contrasts - np.outer(difference, names == "alpha_b")) / alpha_b
+    frame = pd.DataFrame(pairs, columns=["carrier", "versus"])
+    frame = frame.assign(difference=difference, std_error=delta_method(jacobian, fit.covariance))
+    note = f"Calling with `carrier` rather than `versus`, in money a {problem.config.spec.unit}."
+    return Table(
+        "quality_differences",
+        "Quality differences",
+        frame,
+        note,
+        keys=("carrier", "versus"),
+        bootstrapped=("difference",),
+    )
+
+
+def _tastes(problem: Problem, fit: Fit) -> Table:
+    groups = problem.groups
+    (mean, log_sd), errors = (
+        fit.state["tastes"].reshape(2, -1),
+        fit.state["taste_errors"].reshape(2, -1),
+    )
+    frame = pd.DataFrame(
+        {
+            "group": groups.labels,
+            "income": groups.income,
+            "spend_mean": groups.spend_mean,
+            "spend_sd": np.sqrt(groups.spend_variance),
+            "mean": mean,
+            "sd": np.exp(log_sd),
+            "mean_se": errors[0],
+            "sd_se": errors[1] * np.exp(log_sd),
+        }
+    )
+    note = "Spending is per person and year; mean and sd are of theta. Survey error is left out."
+    return Table(
+        "tastes",
+        "Tastes by income group",
+        frame,
+        note,
+        keys=("group",),
+        bootstrapped=("mean", "sd"),
+    )
+
+
+def _derived(problem: Problem, fit: Fit) -> Table:
+    values, weights = fit.parameters, fit.state["group_shares"].sum(axis=1)
+    mean, log_sd = fit.state["tastes"].reshape(2, -1)
+    between = weights @ (mean - weights @ mean) ** 2
+    variance = between + weights @ np.exp(2 * log_sd)
+    statistics = {
+        "theta_variance": variance,
+        "theta_variance_income_share": between / variance,
+        "theta_sd_money": np.sqrt(variance) / values["alpha_b"],
+        "eta_variance": values["sigma_eta"] ** 2,
+        "eta_sd_money": values["sigma_eta"] / values["alpha_b"],
+        "median_delta_money": np.median(fit.state["delta"][problem.market.active])
+        / values["alpha"],
+    }
+    note = f"SDs in money are per {problem.config.spec.unit} of calling; delta is per month."
+    return Table(
+        "derived",
+        "Derived quantities",
+        statistics_frame(statistics),
+        note,
+        keys=("statistic",),
+        bootstrapped=("value",),
+    )
+
+
+def _carrier_effects(
+    problem: Problem, fit: Fit, calibration: Calibration, outcomes: Outcomes
+) -> pd.DataFrame:
+    market = problem.market
+    return problem.by_carrier_and_month(
+        subscribers=market.subscribers,
+        volume=market.volume * market.population[:, None],
+        revenue=outcomes.revenue * market.population[:, None],
+        delta=calibration.delta,
+        delta_money=calibration.delta / calibration.parameters.alpha,
+        eta=calibration.eta,
+        eta_mean=calibration.parameters.eta_mean,
+        volume_slope=fit.state["volume_slope"],
+    )
+
+
+def _plan_shares(problem: Problem, outcomes: Outcomes) -> pd.DataFrame:
+    subscribers = outcomes.plan_subscribers * problem.market.population[:, None, None]
+    slots = plan_slots(problem.offers, problem.months, problem.carriers)
+    return problem.offers[["month", "carrier", "plan"]].assign(
+        subscribers=slots.unpad(subscribers.reshape(slots.shape))
+    )
+
+
+def _churn(problem: Problem, calibration: Calibration, outcomes: Outcomes) -> pd.DataFrame:
+    frame = problem.by_carrier_and_month(
+        predicted=predicted_churn(problem, calibration, outcomes.surplus)
+    )
+    frame = frame[frame["month"] != problem.months[0]].reset_index(drop=True)
+    if problem.churn is None:
+        return frame.assign(observed=np.nan)
+    return frame.merge(problem.churn.rename(columns={"churn": "observed"}), how="left")
