@@ -1,0 +1,1 @@
+"""Random-coefficient demand and marginal costs from market shares."""

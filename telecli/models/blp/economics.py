@@ -1,0 +1,89 @@
+"""Choice probabilities and their derivatives: Thacker (2016), chapter IV, steps 2 and 6.
+
+Shapes are I agents, J products and H nests (0 without nests), after any leading market axes. `xp`
+is `jax.numpy` in the search's kernel and NumPy for tables, which then compile nothing.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Choice(NamedTuple):
+    probabilities: Any  # (I, J)
+    within: Any  # (I, J): given the nest; None without nests
+    log_sum: Any  # (I,): expected utility of the best option, the outside one worth 0
+
+
+def transposed(matrix: Any) -> Any:
+    return matrix.swapaxes(-1, -2)
+
+
+def choose(utility: Any, present: Any, nests: Any, rho: Any, xp: Any = np) -> Choice:
+    """Nested logit choices: P_j = P(j | nest) exp(V_h) / (1 + sum_g exp V_g), with
+
+        V_h = (1 - rho_h) log sum_{j in h} exp(utility_j / (1 - rho_h)).
+
+    utility (I, J); present (J,); nests (J, H), a dummy for each; rho (H,).
+    """
+    present = present[..., None, :]
+    if nests.shape[-1] == 0:
+        probabilities, log_sum = _logit(utility, present, xp)
+        return Choice(probabilities, None, log_sum)
+    member = (transposed(nests) > 0) & present
+    filled = member.any(axis=-1)[..., None, :]
+    scaled = utility / (1 - nests @ rho)[..., None, :]
+    # Each nest has its own largest utility taken out: with rho near 1 they lie far apart.
+    top = xp.where(member[..., None, :, :], scaled[..., None, :], -xp.inf).max(axis=-1)
+    top = xp.where(filled, top, 0.0)
+    powers = xp.exp(xp.where(present, scaled - top @ transposed(nests), -xp.inf))
+    totals = xp.where(filled, powers @ nests, 1.0)
+    of_nest, log_sum = _logit((1 - rho) * (top + xp.log(totals)), filled, xp)
+    within = powers * ((1 / totals) @ transposed(nests))
+    return Choice(within * (of_nest @ transposed(nests)), within, log_sum)
+
+
+def _logit(utility: Any, present: Any, xp: Any) -> tuple[Any, Any]:
+    powers, top = shifted_powers(utility, present, xp)
+    total = xp.exp(-top) + powers.sum(axis=-1)
+    return powers / total[..., None], top + xp.log(total)
+
+
+def shifted_powers(utility: Any, present: Any, xp: Any) -> tuple[Any, Any]:
+    """exp(utility - top) and top, each agent's best utility, so that nothing overflows."""
+    utility = xp.where(present, utility, -xp.inf)
+    top = xp.maximum(utility.max(axis=-1), 0.0)
+    return xp.exp(utility - top[..., None]), top
+
+
+def market_shares(choice: Choice, weights: Any) -> Any:
+    return (weights[..., None, :] @ choice.probabilities)[..., 0, :]
+
+
+def share_jacobian(
+    choice: Choice, weights: Any, slopes: Any, nests: Any, rho: Any, xp: Any = np
+) -> tuple[Any, Any]:
+    """D[j, k] = d share_k / d x_j, where utility_ij moves with x_j at `slopes` (I, J), or 1.
+
+        D = diag(own) - sum_i w_i slope_ij P_ij (P_ik + [same nest] rho / (1 - rho) P_ik|nest)
+
+    Returns D and `own`, which is Morrow and Skerlos's Lambda.
+    """
+    moved = weights[..., None] * slopes * choice.probabilities
+    own, cross = moved.sum(axis=-2), transposed(moved) @ choice.probabilities
+    if choice.within is not None:
+        closeness = (nests * (rho / (1 - rho))) @ transposed(nests)
+        own = own / (1 - nests @ rho)
+        cross = cross + closeness * (transposed(moved) @ choice.within)
+    return own[..., None] * xp.eye(own.shape[-1]) - cross, own
+
+
+def taste_jacobian(choice: Choice, weights: Any, traits: Any, x: Any, selector: Any) -> Any:
+    """d shares / d (sigma, pi) without nests, (J, P).
+
+    Parameter p adds traits[i, p] * x[j, k] to utility, for the k that `selector` (P, K) marks.
+    """
+    weighted, chosen = weights[..., None] * traits, choice.probabilities
+    expected = (chosen @ x) @ selector.T
+    direct = (x @ selector.T) * (transposed(chosen) @ weighted)
+    return direct - transposed(chosen) @ (weighted * expected)

@@ -1,0 +1,16 @@
+from telecli.models.blp import estimator, outputs, problem, scenarios, simulator
+from telecli.models.contract import Model, Nesting
+
+MODEL = Model(
+    prepare=problem.prepare,
+    estimate=estimator.estimate,
+    evaluate=estimator.evaluate,
+    describe=outputs.describe,
+    resample=estimator.resample,
+    derive=outputs.derive,
+    check_scenario=scenarios.check_scenario,
+    counterfactual=scenarios.counterfactual,
+    simulate=simulator.simulate,
+    bootstrap_method=estimator.bootstrap_method,
+    nesting=Nesting(same=("spec.cost_form",)),
+)

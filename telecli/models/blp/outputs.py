@@ -1,0 +1,155 @@
+"""The tables of a fit."""
+
+import numpy as np
+import pandas as pd
+
+from telecli.messages import warn
+from telecli.models.blp import figures
+from telecli.models.blp.diagnostics import fit_table
+from telecli.models.blp.problem import Problem, time_order
+from telecli.models.blp.reading import as_labels
+from telecli.models.blp.substitution import Pairs, Substitution, mean_utilities, substitution
+from telecli.results import Fit, Outputs, Table, statistics_frame
+
+
+def describe(problem: Problem, fit: Fit) -> Outputs:
+    demand, report = problem.demand, problem.config.report
+    mean_utilities(problem, fit)
+    tables, charts, found = [], [], None
+    if demand.priced:
+        found = substitution(problem, fit, len(demand.markets) if report.pairwise else 1)
+        assert found.pairs
+        tables += [*_averages(problem, found), *_pairwise(problem, found.pairs)]
+        charts.append(figures.against_price(demand.products["prices"], found))
+    if found and problem.has_costs:
+        tables.append(_markups(problem, fit, found))
+    if demand.costs.names:
+        tables.append(_cost_regression(problem, fit))
+    if "window_estimates" in fit.state:
+        tables.append(_windows(problem, fit))
+        charts.append(figures.over_windows(tables[-1].frame))
+    for column in dict.fromkeys(["firm_ids"] * ("firm_ids" in demand.products) + report.shares_by):
+        frame = _shares_by(demand.products, column)
+        charts += figures.shares_by(frame, column)
+        if column == "firm_ids":
+            tables.append(Table("firm_shares", "Shares by firm", frame))
+    if len(starts := fit.state["starts"]) > 1:
+        frame = pd.DataFrame({"start": np.arange(len(starts)) + 1, "objective": starts[:, 0]})
+        frame["converged"] = starts[:, 1] == 1
+        tables.append(Table("starts", "Starts", frame, "Objectives are those of the first step."))
+    if not demand.priced and "firm_ids" in demand.products:
+        warn("No term uses `prices`, so there are no elasticities or markups.")
+    return Outputs([*tables, fit_table(problem, fit, found)], charts)
+
+
+def derive(problem: Problem, fit: Fit) -> list[Table]:
+    return _averages(problem, substitution(problem, fit)) if problem.demand.priced else []
+
+
+def row_labels(products: pd.DataFrame) -> pd.DataFrame:
+    """The columns that lead every table with a row per product."""
+    named = "product_ids" in products
+    product = products["product_ids"] if named else np.arange(1, len(products) + 1)
+    frame = pd.DataFrame({"market_ids": products["market_ids"], "product": product})
+    return frame.reset_index(drop=True)
+
+
+def _by_product(problem: Problem, found: Substitution) -> dict[str, np.ndarray]:
+    prices = problem.demand.products["prices"].to_numpy()
+    columns = {"own_elasticity": found.own_elasticity}
+    if problem.has_costs:
+        lerner = found.markups / np.where(prices == 0, np.nan, prices)
+        columns |= {"cost": prices - found.markups, "markup": found.markups, "lerner": lerner}
+    return columns
+
+
+def _averages(problem: Problem, found: Substitution) -> list[Table]:
+    columns, note = _by_product(problem, found), "Plain means over products and markets."
+    frame = pd.DataFrame(columns | {"outside_diversion": found.to_outside})
+    means = statistics_frame({f"mean_{name}": value for name, value in frame.mean().items()})
+    keys, values = ("statistic",), ("value",)
+    tables = [Table("summary", "Summary", means, note, show=True, keys=keys, bootstrapped=values)]
+    if problem.has_costs:
+        frame["firm_ids"] = problem.demand.products["firm_ids"].to_numpy()
+        firms = frame.groupby("firm_ids", sort=False, as_index=False)[list(columns)].mean()
+        keys, values = ("firm_ids",), tuple(columns)  # type: ignore[assignment]
+        tables.append(
+            Table("firm_markups", "Markups by firm", firms, note, keys=keys, bootstrapped=values)
+        )
+    return tables
+
+
+def _markups(problem: Problem, fit: Fit, found: Substitution) -> Table:
+    products = problem.demand.products
+    frame = row_labels(products).assign(
+        **{name: products[name].to_numpy() for name in ("firm_ids", "prices", "shares")},
+        **_by_product(problem, found),
+        delta=fit.state["delta"],
+        xi=fit.state["xi"],
+    )
+    note = "Cost and markup are in the unit of prices; xi is net of absorbed effects."
+    return Table("markups", "Markups and marginal costs", frame, note)
+
+
+def _pairwise(problem: Problem, pairs: Pairs) -> list[Table]:
+    labels = row_labels(problem.demand.products)
+    names = pd.Categorical(labels["product"].astype("str"))
+    names = names.add_categories(["outside"] * ("outside" not in names.categories))
+    leading = {
+        "market_ids": pd.Categorical(labels["market_ids"])[pairs.product],
+        "product": names[pairs.product],
+    }
+    to = names[pairs.other]
+    to[pairs.product == pairs.other] = "outside"
+    frames = {
+        "elasticities": {**leading, "wrt": names[pairs.other], "elasticity": pairs.elasticity},
+        "diversion": {**leading, "to": to, "ratio": pairs.diversion},
+    }
+    notes = (
+        "Percent change in the share of `product` for one percent in the price of `wrt`.",
+        "The part of the sales that `product` loses to a price rise which goes to `to`.",
+    )
+    # People see the first market's first products, which fit a page.
+    first = np.flatnonzero(problem.demand.padding.group == 0)[:12]
+    shown = np.isin(pairs.product, first) & np.isin(pairs.other, first)
+    tables = []
+    for (name, columns), note in zip(frames.items(), notes, strict=True):
+        frame = pd.DataFrame(columns)
+        tables.append(Table(name, name.capitalize(), frame, note, excerpt=frame[shown]))
+    return tables
+
+
+def _cost_regression(problem: Problem, fit: Fit) -> Table:
+    outcome = "log marginal cost" if problem.config.spec.cost_form == "log" else "marginal cost"
+    how = "jointly with" if problem.joint else "by least squares after"
+    frame = fit.table()[problem.demand.layout.costs].reset_index(drop=True)
+    return Table("cost_regression", f"Terms of {outcome}", frame, f"Estimated {how} demand.")
+
+
+def _windows(problem: Problem, fit: Fit) -> Table:
+    state, layout = fit.state, problem.demand.layout
+    count = len(fit.names) if problem.joint else layout.costs.start
+    frame = pd.DataFrame(
+        {
+            "window_end": np.repeat([window.end for window in problem.windows], count),
+            "parameter": np.tile(fit.names[:count], len(problem.windows)),
+            "estimate": state["window_estimates"][:, :count].ravel(),
+            "std_error": state["window_errors"][:, :count].ravel(),
+            "n_obs": np.repeat([len(window.rows) for window in problem.windows], count),
+            "objective": np.repeat(state["window_objectives"], count),
+            "converged": np.repeat(state["window_converged"], count),
+        }
+    )
+    note = "Each window holds all markets up to its end. A term with no variation yet is blank."
+    return Table("expanding_window", "Demand learnt over time", frame, note)
+
+
+def _shares_by(products: pd.DataFrame, column: str) -> pd.DataFrame:
+    markets = pd.Categorical(products["market_ids"], time_order(products["market_ids"]))
+    rows = pd.DataFrame({"market_ids": markets, "group": as_labels(products[column]).to_numpy()})
+    rows["products"], rows["share"] = 1, products["shares"].to_numpy()
+    rows["inside_share"] = rows["share"] / rows.groupby("market_ids")["share"].transform("sum")
+    if "quantity" in products:
+        rows["quantity"] = products["quantity"].to_numpy()
+    sums = rows.groupby(["market_ids", "group"], as_index=False).sum()
+    return sums.astype({"market_ids": "str"}).rename(columns={"group": column})

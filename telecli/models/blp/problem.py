@@ -1,0 +1,196 @@
+"""Checks a config against its tables, identification included, and builds the arrays."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from telecli.data.collinearity import require_full_rank
+from telecli.data.dates import chronological, standard_periods
+from telecli.data.design import Design, build_design, require_finite
+from telecli.data.formula import Formula
+from telecli.data.inputs import Inputs
+from telecli.errors import InputError, suggestion
+from telecli.messages import warn
+from telecli.models.blp.demand import Demand, bind_demand
+from telecli.models.blp.instruments import build_instruments
+from telecli.models.blp.reading import Loaded, as_labels, load
+from telecli.models.blp.sample import Equation, Sample, check_identification
+from telecli.models.blp.spec import Config, Windows
+from telecli.models.parameters import ParameterSettings
+from telecli.resources import require_memory
+
+RHO_LIMIT = 0.99
+
+
+class Window(NamedTuple):
+    end: str
+    rows: np.ndarray
+
+
+@dataclass(frozen=True)
+class Problem:
+    config: Config
+    demand: Demand
+    equations: tuple[Equation, ...]  # demand, and supply if it is estimated jointly
+    cluster: np.ndarray | None
+    windows: tuple[Window, ...]
+    settings: ParameterSettings
+
+    @property
+    def joint(self) -> bool:
+        return len(self.equations) == 2
+
+    @property
+    def sequential(self) -> bool:
+        return bool(self.demand.costs.names) and not self.joint
+
+    @property
+    def has_costs(self) -> bool:
+        return self.demand.priced and "firm_ids" in self.demand.products
+
+    def sample(self, rows: np.ndarray | None = None, cluster: np.ndarray | None = None) -> Sample:
+        """The moments of some rows, which may repeat; by default of all."""
+        rows = np.arange(len(self.demand.products)) if rows is None else rows
+        if cluster is None and self.cluster is not None:
+            cluster = self.cluster[rows]
+        return Sample.of(self.demand, self.equations, self.settings.free, rows, cluster)
+
+
+def prepare(config: Config, inputs: Inputs) -> Problem:
+    return build_problem(config, inputs, load(config, inputs))
+
+
+def build_problem(config: Config, inputs: Inputs, loaded: Loaded) -> Problem:
+    spec, products = config.spec, loaded.products
+    _check_agent_terms(loaded, inputs)
+    demand = bind_demand(
+        config, loaded.formulas, products, loaded.agents, loaded.nodes, loaded.nests
+    )
+    for design, x in zip(_designs(demand), (demand.x1, demand.x2, demand.x3), strict=True):
+        require_finite(inputs, "products", products.index, design, x)
+    equations = _equations(config, demand, loaded, inputs)
+    settings = ParameterSettings.of(config, demand.layout.names)
+    _check_values(demand, settings, inputs)
+    inputs.check()
+    require_full_rank(demand.x2, demand.random.names, "spec.random")
+    require_full_rank(demand.x3, demand.costs.names, "spec.costs")
+    if config.report.pairwise and demand.priced:
+        pairs = float((demand.padding.mask.sum(axis=1) ** 2).sum())
+        require_memory(500 * pairs, "the tables of all pairs of products", "report.pairwise")
+    cluster = pd.factorize(products[spec.cluster])[0] if spec.cluster else None
+    windows = _windows(config.estimation.windows, products)
+    problem = Problem(config, demand, equations, cluster, windows, settings)
+    check_identification(config, demand, equations, settings.free, problem.sample())
+    return problem
+
+
+def _designs(demand: Demand) -> tuple[Design, Design, Design]:
+    return demand.linear, demand.random, demand.costs
+
+
+def _check_agent_terms(loaded: Loaded, inputs: Inputs) -> None:
+    if (agents := loaded.agents) is not None:
+        design = build_design(loaded.formulas.demographics, agents, constant_elsewhere=True)
+        require_finite(inputs, "agents", agents.index, design, matrix := design.matrix(agents))
+        inputs.check()
+        require_full_rank(matrix, design.names, "spec.demographics")
+
+
+def _check_values(demand: Demand, settings: ParameterSettings, inputs: Inputs) -> None:
+    layout = demand.layout
+    given = {
+        "estimation.start": settings.start,
+        "estimation.fixed": settings.fixed,
+        "parameters": settings.given,
+    }
+    for key, values in given.items():
+        for name in layout.names[layout.rho]:
+            if not 0 <= values.get(name, 0) <= RHO_LIMIT:
+                inputs.reject_key(f"{key}.{name}", f"give a value from 0 to {RHO_LIMIT}.")
+    for name in layout.names[layout.sigma]:
+        if settings.start.get(name) == 0 and name not in settings.fixed:
+            warn(
+                f"`{name}` starts at its default, not at 0, where the search could not leave. To "
+                "drop the term, put it in `estimation.fixed`."
+            )
+
+
+def _equations(
+    config: Config, demand: Demand, loaded: Loaded, inputs: Inputs
+) -> tuple[Equation, ...]:
+    spec, products, layout = config.spec, demand.products, demand.layout
+    known = [name for design in _designs(demand) for name in design.formula.variables]
+    for name in set(spec.endogenous) - {"prices", *known}:
+        cause = f"no term uses `{name}`. {suggestion(name, dict.fromkeys(known))}"
+        inputs.reject_key("spec.endogenous", cause)
+    linear, random, costs = (
+        ~np.any([np.zeros(len(d.names)), *map(d.uses, spec.endogenous)], axis=0)
+        for d in _designs(demand)
+    )
+    sources = [(demand.linear, demand.x1, linear), (demand.random, demand.x2, random)]
+    effects = tuple(pd.factorize(products[name])[0] for name in spec.absorb)
+    excluded = _excluded(config, demand, loaded.demand_instruments, sources, inputs)
+    first = Equation("demand", layout.linear, demand.x1, linear, *excluded, effects)
+    if not loaded.joint:
+        if not costs.all():
+            cause = "a cost term is endogenous, which needs `estimation.supply: joint`."
+            inputs.reject_key("spec.endogenous", cause)
+        return (first,)
+    sources = [(demand.costs, demand.x3, costs)]
+    excluded = _excluded(config, demand, loaded.supply_instruments, sources, inputs)
+    return first, Equation("supply", layout.costs, demand.x3, costs, *excluded, ())
+
+
+def _excluded(
+    config: Config,
+    demand: Demand,
+    formula: Formula,
+    sources: list[tuple[Design, np.ndarray, np.ndarray]],
+    inputs: Inputs,
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The given instruments, then the built ones; and the names of the given."""
+    products, kind = demand.products, config.spec.instruments.build
+    design = build_design(formula, products, constant_elsewhere=True)
+    require_finite(inputs, "products", products.index, design, given := design.matrix(products))
+    for name in set(formula.variables) & {*config.spec.endogenous, "shares", "quantity"}:
+        inputs.reject_key(formula.key, f"`{name}` is endogenous, so it is no instrument.")
+    if kind is None or inputs.faults:
+        return given, design.names
+    columns = {"const": np.ones(len(products))}
+    for source, x, exogenous in sources:
+        columns |= {source.names[n]: x[:, n] for n in np.flatnonzero(exogenous)}
+    x = np.column_stack(list(columns.values()))
+    built = build_instruments(kind, x, demand.padding, demand.firms)
+    return np.column_stack([given, *built]), design.names
+
+
+def time_order(labels: pd.Series) -> list[str]:
+    """The distinct labels, earliest first if they are times or numbers."""
+    distinct = list(labels.unique())
+    try:
+        standard = standard_periods(distinct)
+    except ValueError:
+        standard = distinct
+    place = {label: n for n, label in enumerate(chronological(standard))}
+    return [label for _, label in sorted(zip(map(place.get, standard), distinct, strict=True))]
+
+
+def _windows(windows: Windows | None, products: pd.DataFrame) -> tuple[Window, ...]:
+    if windows is None:
+        return ()
+    key, labels = "estimation.windows", as_labels(products[windows.by])
+    if (labels.groupby(products["market_ids"]).nunique() > 1).any():
+        cause = f"`{windows.by}` varies within a market. Name a column that dates whole markets."
+        raise InputError(cause, key=f"{key}.by")
+    order = time_order(labels)
+    for end in windows.ends or [str(windows.first)]:
+        if end not in order:
+            cause = f"no market has `{end}` in `{windows.by}`. {suggestion(end, order)}"
+            raise InputError(cause, key=f"{key}.{'ends' if windows.ends else 'first'}")
+    ends = windows.ends or order[order.index(str(windows.first)) :]
+    period = pd.Index(order).get_indexer(labels)
+    return tuple(
+        Window(end, np.flatnonzero(period <= n)) for n, end in enumerate(order) if end in ends
+    )
