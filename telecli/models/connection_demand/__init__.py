@@ -1,0 +1,1 @@
+"""Bandwidth, volume and idle time of internet connections: Beckert (2005)."""
