@@ -27,7 +27,7 @@ class Regions(NamedTuple):
 
     def outcomes(self, coordinated: Any) -> tuple[Any, ...]:
         """By outcome, when the part `coordinated` of `multiple` plays "both"."""
-        none = self.none + self.multiple - coordinated
+        none = self.none + (self.multiple - coordinated)
         return none, self.first + self.second, self.both + coordinated, self.first, self.second
 
 

@@ -159,7 +159,7 @@ def _selection_matters(problem: Problem, theta: np.ndarray) -> bool:
 
 
 def _solution(likelihood: Likelihood, optimum: Optimum, *, kinked: bool) -> Solution:
-    u, (lower, upper) = optimum.x, likelihood.bounds
+    u, (lower, upper) = optimum.x, likelihood.bounds()
     interior = (u > lower) & (u < upper)
     information = likelihood.outer_product(u) if kinked else likelihood.hessian(u)
     if likelihood.free[SELECTION]:

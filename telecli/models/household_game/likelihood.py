@@ -45,10 +45,10 @@ class Likelihood:
         other._sample = self._sample._replace(first_step=to_device(first_step))
         return other
 
-    @property
-    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        upper = np.append(np.full(len(self.free) - 2, np.inf), [np.arctanh(LARGEST_RHO), 1.0])
-        return np.append(-upper[:SELECTION], 0.0)[self.free], upper[self.free]
+    def bounds(self, margin: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """`margin` narrows the ranges of rho and of the selection chance."""
+        upper = np.append(np.full(len(self.free) - 2, np.inf), np.arctanh(LARGEST_RHO - 2 * margin))
+        return np.append(-upper, margin)[self.free], np.append(upper, 1 - margin)[self.free]
 
     def coordinates(self, theta: np.ndarray) -> np.ndarray:
         whole = self._whitening @ theta
@@ -106,27 +106,32 @@ def search(likelihood: Likelihood, start: np.ndarray, name: str, *, kinked: bool
     The two-step optimum lies on kinks, where the gradient never vanishes and only the gain can
     say that the search is over.
     """
-    options, (lower, upper) = likelihood.problem.config.estimation, likelihood.bounds
-    objective, identity = resumable(name, likelihood), np.eye(len(start))
-    u, value, iterations = np.clip(start, lower, upper), np.inf, 0
-    # At a crude start the scores are collinear, so the first round gets a large ridge.
-    ridge = 1.0 if kinked else 1.0 + len(likelihood.weights) / 1000
+    options, objective = likelihood.problem.config.estimation, resumable(name, likelihood)
+    u, value, iterations = start, np.inf, 0
+    # At a crude start the scores are collinear, and an early step onto a bound is hard to undo.
+    # A smooth fit's first round therefore has a large ridge, and stays off the bounds.
+    ridge, margin = (1.0, 0.0) if kinked else (1.0 + len(likelihood.weights) / 1000, 0.05)
     while True:
+        lower, upper = likelihood.bounds(margin)
+        u = np.clip(u, lower, upper)
         optimum = bfgs(
             objective,
             u,
-            np.linalg.inv(likelihood.outer_product(u) + ridge * identity),
+            np.linalg.inv(likelihood.outer_product(u) + ridge * np.eye(len(u))),
             lower=lower,
             upper=upper,
             tolerance=options.tolerance,
             min_gain=RESTART_GAIN / 100 * kinked,
-            max_iterations=options.max_iterations - iterations,
+            max_iterations=min(options.max_iterations - iterations, 40 + 3 * len(u)),
             max_step=2.0,
         )
         iterations += optimum.iterations
-        settled = value - optimum.value < RESTART_GAIN
-        if settled or optimum.status in ("iterations", "undefined"):
-            on_kink = kinked and optimum.status == "stalled"
-            status = "converged" if on_kink else optimum.status
-            return optimum._replace(status=status, iterations=iterations)
-        u, value, ridge = optimum.x, optimum.value, 1e-6
+        optimum = optimum._replace(iterations=iterations)
+        if optimum.status == "iterations" and iterations >= options.max_iterations:
+            return optimum
+        if value - optimum.value < RESTART_GAIN and kinked:
+            return optimum._replace(status="converged")
+        settled = value - optimum.value < RESTART_GAIN and optimum.status != "iterations"
+        if settled or optimum.status == "undefined":
+            return optimum
+        u, value, ridge, margin = optimum.x, optimum.value, 1e-6, 0.0

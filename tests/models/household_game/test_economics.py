@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,6 +6,7 @@ from telecli.engines.covariance import central_differences
 from telecli.engines.kernel_regression import local_means
 from telecli.models.household_game import economics, simulator
 from tests.models.household_game.games import played
+from tests.support import assert_lowers_for_cuda
 
 A = np.array([[-0.3, 0.2]])
 
@@ -46,12 +46,8 @@ def test_gradient_matches_differences(kernel):
     assert_allclose(economics.log_likelihood(theta, data)[1], slopes, rtol=1e-5, atol=1e-7)
 
 
-def test_kernels_lower_for_cuda_and_stay_on_the_device():
-    ones = np.ones(4)
-    for kernel, arguments in (
-        (economics.log_likelihood, (np.zeros(6), sample())),
-        (economics.regions, (A, np.ones(1), 0.5)),
-        (local_means, (np.arange(4).reshape(2, 2), np.ones((4, 2)), ones, ones, False)),
-    ):
-        exported = jax.export.export(kernel, platforms=["cuda"])(*arguments)
-        assert "callback" not in exported.mlir_module()
+def test_kernels_lower_for_cuda():
+    rows, ones = np.arange(4).reshape(2, 2), np.ones(4)
+    assert_lowers_for_cuda(economics.log_likelihood, np.zeros(6), sample())
+    assert_lowers_for_cuda(economics.regions, A, np.ones(1), np.array(0.5))
+    assert_lowers_for_cuda(local_means, rows, np.ones((4, 2)), ones, ones, np.array(False))
