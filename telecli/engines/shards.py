@@ -2,9 +2,11 @@
 sample is cut into shards, and each is given to a thread of its own."""
 
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 import jax
 
@@ -13,8 +15,38 @@ from telecli.resources import available_cores
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+_jitting = threading.Lock()
 _FEWEST_BLOCKS = 24  # in a shard, so that handing it over costs little beside the work
 _MOST_SHARDS = 16
+# Left to itself, XLA shares each small operation among threads, which costs more than it gains:
+# the mixed logit took 2.4 times the CPU seconds.
+_ONE_THREAD: dict[str, str | bool] = {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+
+
+def jit_for_shards(function: Callable, static: tuple[str, ...] = ()) -> Any:
+    """`jax.jit`, for a kernel that each thread runs on a shard. It cannot be called under jit."""
+    with _jitting:
+        return _jitted(function, static, current_platform())
+
+
+@cache
+def _jitted(function: Callable, static: tuple[str, ...], platform: str) -> Any:
+    options = _ONE_THREAD if platform == "cpu" and _knows_options() else None
+    return jax.jit(function, static_argnames=static, compiler_options=options)
+
+
+@cache
+def _knows_options() -> bool:
+    """Another release of XLA may not."""
+    try:
+        jax.jit(lambda: None).lower().compile(_ONE_THREAD)
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return False
+    return True
 
 
 def shard_count(blocks: int) -> int:
@@ -30,7 +62,7 @@ def map_on_cores(function: Callable[[Item], Outcome], items: Sequence[Item]) -> 
     threads = min(len(items), int(allowed) if allowed.isdigit() else available_cores())
     if threads <= 1:
         return [function(item) for item in items]
-    device = jax.config.jax_default_device  # each thread has its own
+    device = jax.config.values["jax_default_device"]  # each thread has its own
 
     def run(item: Item) -> Outcome:
         with jax.default_device(device):

@@ -55,7 +55,7 @@ def _selected_cells(choices: Choices, where: Where, key: str) -> np.ndarray:
         return np.broadcast_to(matching_rows(choices.traits, where, key), shape)
     offered = {
         name: np.broadcast_to(values, shape)[choices.available]
-        for name, values in choices.variables().items()
+        for name, values in choices.variables.items()
     }
     cells = np.zeros(shape, bool)
     cells[choices.available] = matching_rows(pd.DataFrame(offered), where, key)

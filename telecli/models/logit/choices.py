@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,7 @@ class Choices:
         blank = np.zeros((len(alternatives), len(traits)), int)
         return cls(tuple(alternatives), traits, varying, blank == 0, blank[0], blank)
 
+    @cached_property
     def variables(self) -> dict[str, np.ndarray]:
         """Every variable, shaped to broadcast against (J, N)."""
         return {str(name): column.to_numpy() for name, column in self.traits.items()} | self.varying

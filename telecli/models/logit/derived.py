@@ -35,10 +35,12 @@ def estimates_table(
     return Table(name, title, frame, note, keys=tuple(keys), bootstrapped=("estimate",))
 
 
-def with_differences(function: Callable[[np.ndarray], np.ndarray], fit: Fit) -> np.ndarray:
-    """Rows for a cheap function of the parameters, differentiated numerically."""
+def with_differences(
+    function: Callable[[np.ndarray], np.ndarray], fit: Fit, step: float = 1e-3
+) -> np.ndarray:
+    """Rows for a cheap function of the parameters, differenced over `step` standard errors."""
     values, errors = function(fit.estimates), fit.std_errors
     if not np.isfinite(errors).any():
         return values[:, None]
-    steps = 1e-3 * np.where(errors > 0, errors, 1e-6 * (1 + abs(fit.estimates)))
+    steps = step * np.where(errors > 0, errors, 1e-6 * (1 + abs(fit.estimates)))
     return np.column_stack([values, central_differences(function, fit.estimates, steps)])

@@ -20,7 +20,7 @@ def _means_by_choice(observed: Observed) -> Table:
     choices, weights = observed.choices, observed.weights
     count, sums = len(choices.alternatives), {}
     for name in observed.utility.variables:
-        values = choices.variables()[name]
+        values = choices.variables[name]
         values = values[choices.chosen, np.arange(len(weights))] if values.ndim == 2 else values
         if values.dtype != object and not observed.utility.levels(name):
             sums[name] = np.bincount(choices.chosen, weights * values, count)

@@ -4,7 +4,6 @@ A block holds S units of T occasions each, B = S T in all, with the base alterna
 is a person in the mixed logit, and otherwise an occasion.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -104,17 +103,21 @@ def mixed(parameters: Array, block: Block, tastes: Tastes) -> tuple[Array, Slope
     def by_person(array: Array) -> Array:  # (..., J, B) to (S, ..., J, T)
         return jnp.moveaxis(array.reshape(*array.shape[:-1], people, occasions), -2, 0)
 
-    # Measured from the chosen alternative, P(chosen) = 1 / sum_j exp(v_j).
-    picked, fixed = _picked(block), _offered(block, own, common.at[random].set(0.0))
-    fixed = by_person(fixed - jnp.sum(picked * fixed, axis=0))
-    z = by_person(block.z - jnp.sum(picked * block.z, axis=1, keepdims=True))
+    # Measured from the chosen alternative, P(chosen) = 1 / (1 + sum of exp(v) over the others).
+    picked = _picked(block)
+    earlier = jnp.arange(count - 1)[:, None] < block.chosen
+
+    def against_chosen(array: Array) -> Array:
+        others = jnp.where(earlier, array[..., :-1, :], array[..., 1:, :])
+        return by_person(others - jnp.sum(picked * array, axis=-2, keepdims=True))
+
+    fixed = against_chosen(_offered(block, own, common.at[random].set(0.0)))
+    z = against_chosen(block.z)
     coefficients = tastes.coefficients(common, spread, block.draws, jnp)
-    v = fixed[..., None]
-    for term, coefficient in zip(tastes.terms, coefficients, strict=True):
-        v += z[:, term, ..., None] * coefficient[:, None, None]
-    top = jnp.max(v, axis=1)
+    v = fixed[..., None] + jnp.einsum("smjt,smr->sjtr", z[:, random], jnp.stack(coefficients, 1))
+    top = jnp.maximum(jnp.max(v, axis=1), 0.0)
     odds = jnp.exp(v - top[:, None])
-    total = jnp.sum(odds, axis=1)
+    total = jnp.exp(-top) + jnp.sum(odds, axis=1)
     log_product = -jnp.sum(top, axis=1) - _log_product(total, count)
     largest = jnp.max(log_product, axis=1)
     posterior = jnp.exp(log_product - largest[:, None])
@@ -123,11 +126,13 @@ def mixed(parameters: Array, block: Block, tastes: Tastes) -> tuple[Array, Slope
 
     p = jnp.sum(weighted, axis=-1)
     by_common = -jnp.sum(z * p[:, None], axis=(2, 3)).T
-    by_coefficient = -jnp.einsum("smjt,sjtr->msr", z[:, random], weighted)
+    by_coefficient = jnp.moveaxis(-jnp.einsum("smjt,sjtr->smr", z[:, random], weighted), 1, 0)
     by_eta = tastes.chain(list(by_coefficient), coefficients)
     by_common = by_common.at[random].set(jnp.sum(jnp.stack(by_eta), axis=-1))
     by_spread = jnp.stack([by_eta[m] * block.draws[k] for m, k in tastes.entries]).sum(axis=-1)
-    by_utility = picked - jnp.moveaxis(p, 0, 1).reshape(picked.shape)
+    p = jnp.moveaxis(p, 0, 1).reshape(earlier.shape)
+    others = jnp.pad(p * earlier, ((0, 1), (0, 0))) + jnp.pad(p * ~earlier, ((1, 0), (0, 0)))
+    by_utility = jnp.where(picked, jnp.sum(p, axis=0), -others)
     slopes = Slopes(by_utility, jnp.concatenate([by_common, by_spread]))
     return largest + jnp.log(mass / draws), slopes
 
@@ -140,7 +145,6 @@ def _log_product(factors: Array, at_most: int) -> Array:
     return sum(jnp.log(jnp.prod(part, axis=1)) for part in runs)  # type: ignore[return-value]
 
 
-@partial(jax.jit, static_argnames=("tastes", "nests"))
 def log_likelihood(
     parameters: Array, blocks: Block, weights: Array, tastes: Tastes, nests: Nests
 ) -> tuple[tuple[Array, ...], Slopes]:

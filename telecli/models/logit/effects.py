@@ -5,7 +5,7 @@ shares' Jacobian gives its standard error.
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -46,13 +46,13 @@ def _totals(problem: Problem, demand: Demand, make_move: Callable[[], Move] | No
             z[move.z_columns] += move.z[..., rows]
         return demand.totals(demand.choosing(rows, Regressors(x, z, available)), weights[rows])
 
-    return sum(map(of_block, demand.blocks()))  # type: ignore[return-value]
+    return reduce(np.add, map(of_block, demand.blocks()))
 
 
 def _move(problem: Problem, variable: str, *, to: object = None, by: object = None) -> Move:
     """The variable set `to` a value, or raised `by` a little, along the exact derivative."""
     utility, (x, z, _) = problem.observed.utility, problem.observed.regressors
-    values, parts = problem.observed.choices.variables(), []
+    values, parts = dict(problem.observed.choices.variables), []
     if to is not None:
         values[variable] = np.full(x.shape[1], to, values[variable].dtype)
     for design, now, shape in (

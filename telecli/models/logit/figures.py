@@ -58,7 +58,8 @@ def _profiles(number: int, over: str, profiles: pd.DataFrame) -> Figure:
         Panel(
             _banded(rows, "alternative", "value"), over, "probability", ", ".join(filter(None, key))
         )
-        for key, rows in profiles.groupby(["at", "profile"], sort=False)
+        for _, held in profiles.groupby("at", sort=False)
+        for key, rows in held.groupby(["profile", "at"], sort=False)
     ]
     name = over if over.isascii() and over.isidentifier() else number
     return Figure(f"profiles_{name}", f"Choice probabilities by {over}, with 95% bands", panels)

@@ -23,6 +23,7 @@ class Likelihood:
         self.weight_unit = weights.mean()
         self.weights = sample.by_unit(weights / self.weight_unit)
         self._blocked_weights = sample.blocked(self.weights)
+        self._last: tuple[bytes, list[tuple]] | None = None
 
     @property
     def start(self) -> np.ndarray:
@@ -31,17 +32,25 @@ class Likelihood:
     def parameters(self, u: np.ndarray) -> np.ndarray:
         return self.anchor + self.basis @ u
 
+    def _evaluate(self, u: np.ndarray) -> list[tuple]:
+        """The last point is remembered, since its scores are often wanted next."""
+        if self._last is None or self._last[0] != u.tobytes():
+            at = self.origin + self._directions @ u
+            self._last = u.tobytes(), self.sample.evaluate(at, self._blocked_weights)
+        return self._last[1]
+
     def __call__(self, u: np.ndarray) -> tuple[np.ndarray, ...]:
         """The value and gradient, and in the plain logit the Hessian."""
-        directions = self._directions
-        at = self.origin + directions @ u
-        value, gradient, *information = self.sample.totals(at, self._blocked_weights)
+        by_shard, directions = (totals for totals, _ in self._evaluate(u)), self._directions
+        value, gradient, *information = (
+            np.sum(parts, axis=0) for parts in zip(*by_shard, strict=True)
+        )
         return -value, -gradient @ directions, *(directions.T @ h @ directions for h in information)
 
     def scores(self, u: np.ndarray) -> np.ndarray:
         """(units, free parameters), unweighted."""
-        at = self.origin + self._directions @ u
-        return (self._directions.T @ self.sample.scores(at, self._blocked_weights)).T
+        scores = self.sample.scores([slopes for _, slopes in self._evaluate(u)])
+        return (self._directions.T @ scores).T
 
     def outer_product(self, u: np.ndarray) -> np.ndarray:
         scores = self.scores(u)

@@ -7,6 +7,7 @@ import numpy as np
 from telecli.checkpoints import resumable
 from telecli.engines import covariance as cov
 from telecli.engines.search import Objective, Optimum, bfgs, failure_text, newton
+from telecli.engines.shards import map_on_cores
 from telecli.errors import listing
 from telecli.messages import Advance, progress, warn
 from telecli.models.logit.likelihood import Likelihood, differenced_hessian
@@ -19,7 +20,7 @@ from telecli.models.logit.sample import Sample
 DIVERGING_STEP = 0.05
 START_SPREAD = 0.1  # for a term of unit size
 _FLAT = 1e-6  # a curvature that means a standard error of 1,000 for a term of unit size
-_RESTART = 60  # iterations after which BFGS forgets the curvature that it met on the way
+_FIRST_RUN = 10  # BFGS iterations
 
 
 class Maximum(NamedTuple):
@@ -37,7 +38,9 @@ def maximise(problem: Problem) -> Maximum:
     start = settings.starting_from(np.zeros(len(settings.names)))
     if problem.preferences.plain:
         return climb(problem, weights, start)
-    plain = _plain_maximum(problem)
+    # The plain logit gives the start. Meanwhile another core compiles the real likelihood.
+    tasks: list = [lambda: _plain_maximum(problem), lambda: problem.sample.compile()]
+    plain = map_on_cores(lambda task: task(), tasks)[0]
     start = settings.starting_from(_start_from(problem, plain.parameters))
     if plain.failure.startswith("Separation"):
         likelihood = Likelihood(problem.sample, weights, start, settings.free)
@@ -138,28 +141,26 @@ def _ticking(name: str, likelihood: Likelihood, advance: Advance) -> Objective:
 
 
 def _bfgs(problem: Problem, likelihood: Likelihood, name: str) -> Maximum:
+    """Curvature learnt far away misleads near the optimum, where the outer product of scores is
+    close to the Hessian. So the search restarts from that, after runs of doubling length."""
     options, u = problem.config.estimation, likelihood.start
-    information = likelihood.outer_product(u)
-    # Far from the optimum some scores vanish. The ridge only shortens the first steps.
-    inverse = cov.inverse_information(information + np.eye(len(u)))
+    done, run = 0, _FIRST_RUN
     with progress("Likelihood evaluations") as advance:
         objective = _ticking(name, likelihood, advance)
-        left = options.max_iterations
         while True:
+            # Far from the optimum some scores vanish. The ridge only shortens the first steps.
+            inverse = cov.inverse_information(likelihood.outer_product(u) + np.eye(len(u)))
             optimum = bfgs(
                 objective,
                 u,
                 inverse if np.isfinite(inverse).all() else None,
                 tolerance=options.tolerance,
-                max_iterations=min(left, _RESTART),
+                max_iterations=min(options.max_iterations - done, run),
                 max_step=max(2.0, abs(likelihood.origin).max() / 4),
             )
-            left, u = left - optimum.iterations, optimum.x
-            if optimum.status != "iterations" or left <= 0:
-                break
-            inverse = cov.inverse_information(likelihood.outer_product(u) + np.eye(len(u)))
-    optimum = optimum._replace(iterations=options.max_iterations - left)
-    return Maximum(likelihood, optimum, failure_text(optimum))
+            done, run, u = done + optimum.iterations, 2 * run, optimum.x
+            if optimum.status != "iterations" or done >= options.max_iterations:
+                return Maximum(likelihood, optimum, failure_text(optimum._replace(iterations=done)))
 
 
 def _confirmed(problem: Problem, found: Maximum) -> Maximum:

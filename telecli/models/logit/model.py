@@ -1,5 +1,31 @@
-from telecli.models.contract import Model
+from collections.abc import Collection
+from typing import Any
+
+from telecli.models.contract import Model, Nesting
 from telecli.models.logit import estimator, outputs, problem, scenarios, simulator
+
+_SAME = ("choice", "long", "expenditure", "alternatives", "availability", "base", "weight")
+
+
+def _is_lambda(name: str) -> bool:
+    return name.partition(".")[0] == "lambda"
+
+
+def _caveat(config: dict[str, Any], tested: Collection[str]) -> str:
+    spec = config["spec"]
+    if spec["weight"] or spec["cluster"]:
+        return "with weights or clusters the likelihood ratio is not chi-squared"
+    if any("log" in kind and f"common.{term}" in tested for term, kind in spec["random"].items()):
+        return "a lognormal coefficient cannot be 0, so these tests do not apply"
+    if any(name.startswith("sd.") or _on_diagonal(name) for name in tested):
+        return "a spread of 0 is on a boundary, so the test is conservative"
+    return ""
+
+
+def _on_diagonal(name: str) -> bool:
+    terms = name.removeprefix("chol.")
+    return terms != name and terms == f"{(half := terms[: len(terms) // 2])}.{half}"
+
 
 MODEL = Model(
     prepare=problem.prepare,
@@ -12,4 +38,9 @@ MODEL = Model(
     counterfactual=scenarios.counterfactual,
     simulate=simulator.simulate,
     bootstrap_method=estimator.bootstrap_method,
+    nesting=Nesting(
+        same=tuple(f"spec.{key}" for key in _SAME),
+        off=lambda name: float(_is_lambda(name)),
+        caveat=_caveat,
+    ),
 )

@@ -1,5 +1,6 @@
 """The marginal utility of money, which turns utility into willingness to pay and surplus."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class Money(NamedTuple):
         terms, part = columns_using(design, name)
         if part.names == (name,):
             return cls(name, terms, np.ones((1, len(choices.chosen))))
-        values = choices.variables()
+        values = choices.variables
         slopes = terms_first(part.derivative(values, name, choices.available.shape))
         same = (
             np.allclose(slopes, slopes[:, :1], rtol=1e-9, atol=0) and slopes.any(axis=(1, 2)).all()
@@ -66,4 +67,4 @@ class Money(NamedTuple):
         """(B, R) or (B, 1), from the random coefficients' draws and (terms, B) slopes."""
         drawn = dict(zip(preferences.tastes.terms, tastes, strict=True))
         pairs = zip(self.terms, slopes, strict=True)
-        return -sum(slope[:, None] * drawn.get(term, common[term]) for term, slope in pairs)
+        return -reduce(np.add, (slope[:, None] * drawn.get(t, common[t]) for t, slope in pairs))

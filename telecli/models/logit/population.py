@@ -47,7 +47,7 @@ def drawn(variable: Variable, shape: int | tuple[int, ...], rng: np.random.Gener
         numbers = all(map(is_number, labels))
         return rng.choice(pd.to_numeric(labels) if numbers else np.array(labels, object), shape)
     if variable.uniform:
-        return rng.uniform(*sorted(variable.uniform), shape)
+        return rng.uniform(min(variable.uniform), max(variable.uniform), shape)
     mean, deviation = variable.normal or variable.lognormal or (0.0, 1.0)
     values = rng.normal(mean, deviation, shape)
     with np.errstate(over="ignore"):
@@ -132,7 +132,8 @@ def _spending(spec: ChoiceSpec, choices: Choices, rng: np.random.Generator) -> p
     records = spec.expenditure
     assert records
     held = np.array(list(holdings(records).values()))[choices.chosen].T
-    most_lines, spent = np.minimum(choices.traits[records.size].to_numpy(), 3), {}
+    most_lines = np.minimum(choices.traits[records.size].to_numpy(), 3)
+    spent: dict[str, np.ndarray] = {}
     for (good, sources), bought in zip(records.goods.items(), held, strict=True):
         price = choices.varying[PRICE][choices.alternatives.index(good)]
         bill = (bought * price * rng.integers(1, most_lines + 1)).round(2)

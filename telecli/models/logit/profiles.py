@@ -85,11 +85,11 @@ def _swept(observed: Observed, name: str, values: Sweep | list[str], key: str) -
 def _setting(observed: Observed, name: str, text: str, key: str) -> Setting:
     choices = observed.choices
     variable, j = choices.locate(name, observed.utility.variables, key)
-    values, weights = choices.variables()[variable], observed.weights
-    if variable in choices.varying:
-        rows = slice(None) if j is None else slice(j, j + 1)
-        values, weights = values[rows], weights * choices.available[rows]
+    values, weights = choices.variables[variable], observed.weights
     if values.dtype != object and (percentile := _PERCENTILE.fullmatch(text)):
+        if variable in choices.varying:
+            rows = slice(None) if j is None else slice(j, j + 1)
+            values, weights = values[rows], weights * choices.available[rows]
         share = float(percentile[1]) / 100
         found = np.quantile(values.ravel(), share, weights=weights.ravel(), method="inverted_cdf")
         return variable, j, float(found)
@@ -129,7 +129,7 @@ def _cases(
     _require_few(count := len(groups) * len(steps))
     values = {}
     for name in utility.variables:
-        given, levels = choices.variables()[name], bool(utility.levels(name))
+        given, levels = choices.variables[name], bool(utility.levels(name))
         weights = observed.weights * (choices.available if given.ndim == 2 else np.ones((1, 1)))
         typical = [_typical(*pair, levels) for pair in zip(np.atleast_2d(given), weights)]  # noqa: B905
         column = np.array(typical, object if given.dtype == object else float)

@@ -6,7 +6,7 @@ import numpy as np
 
 from telecli.engines.blocks import Padding
 from telecli.engines.runtime import block_size, to_device
-from telecli.engines.shards import map_on_cores, shard_count
+from telecli.engines.shards import jit_for_shards, map_on_cores, shard_count
 from telecli.models.logit import economics
 from telecli.models.logit.preferences import LOGNORMAL_SIGNS, Nests, Preferences
 from telecli.models.logit.reading import Observed
@@ -77,23 +77,20 @@ class Sample:
         padded = np.append(unit_weights, 0.0)
         return to_device([padded[shard.units] for shard in self._shards])
 
-    def _evaluate(self, parameters: np.ndarray, weights: list) -> list[tuple]:
+    def compile(self) -> None:
+        self.evaluate(np.zeros(len(self.to_user)), self.blocked(np.ones(self.n_units))[:1])
+
+    def evaluate(self, parameters: np.ndarray, weights: list) -> list[tuple]:
+        """Each shard's totals and slopes, left on the device."""
+        kernel = jit_for_shards(economics.log_likelihood, ("tastes", "nests"))
+
         def of_shard(n: int) -> tuple:
-            blocks = self._shards[n].blocks
-            return economics.log_likelihood(
-                parameters, blocks, weights[n], self._tastes, self._nests
-            )
+            return kernel(parameters, self._shards[n].blocks, weights[n], self._tastes, self._nests)
 
         return map_on_cores(of_shard, range(len(weights)))
 
-    def totals(self, parameters: np.ndarray, weights: list) -> list[np.ndarray]:
-        """The log-likelihood, its gradient and, in the plain logit, the information."""
-        by_shard = [totals for totals, _ in self._evaluate(parameters, weights)]
-        return [np.sum(np.array(parts), axis=0) for parts in zip(*by_shard, strict=True)]
-
-    def scores(self, parameters: np.ndarray, weights: list) -> np.ndarray:
+    def scores(self, slopes: list[economics.Slopes]) -> np.ndarray:
         """(P, units), unweighted."""
-        slopes = [slopes for _, slopes in self._evaluate(parameters, weights)]
         count = len(self._unit)
         # The spare last column takes the padding.
         by_utility = np.zeros((slopes[0].by_utility.shape[1], count + 1))
@@ -101,7 +98,7 @@ class Sample:
         for shard, part in zip(self._shards, slopes, strict=True):
             by_utility[:, shard.occasions] = np.moveaxis(np.asarray(part.by_utility), 1, 0)
             by_common[:, shard.units] = np.moveaxis(np.asarray(part.by_common), 1, 0)
-        scores = np.empty((len(parameters), self.n_units))
+        scores = np.empty((len(self.to_user), self.n_units))
         scores[len(scores) - len(by_common) :] = by_common[:, :-1]
         for p, (j, k) in enumerate(np.ndindex(len(by_utility) - 1, len(self._x))):
             scores[p] = np.bincount(self._unit, by_utility[j + 1, :-1] * self._x[k])

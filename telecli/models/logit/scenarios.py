@@ -1,6 +1,6 @@
 """Shares and consumer surplus after a change to the variables or to the choice set."""
 
-from functools import partial
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from telecli.models.logit.figures import share_bars
 from telecli.models.logit.prediction import Choosing, Demand
 from telecli.models.logit.problem import Problem
 from telecli.models.logit.utility import Regressors
-from telecli.models.logit.valuation import money_has_means
+from telecli.models.logit.valuation import MEDIAN_STEP, money_has_means
 from telecli.results import Figure, Fit, Outputs, Table
 
 _PARTS = 16
@@ -27,10 +27,17 @@ def check_scenario(problem: Problem, name: str) -> Regressors:
 def counterfactual(problem: Problem, fit: Fit, name: str) -> Outputs:
     changed, demand = check_scenario(problem, name), demand_of(problem, fit)
     average = _surplus_average(problem, fit, name)
-    blocks = list(demand.blocks())
-    parts = [blocks[start::_PARTS] for start in range(min(_PARTS, len(blocks)))]
-    totals = sum(map_on_cores(partial(_totals, problem, demand, changed, average), parts))
-    before, after = np.split(totals[:-1], 2)  # type: ignore[index]
+    totals = _totals(problem, demand, changed, average)
+    if average == "median" and demand.with_slopes:
+        for position in _price_parameters(problem, fit):
+            move = MEDIAN_STEP * fit.std_errors[position] * np.eye(len(fit.names))[position]
+            ends = (
+                demand._replace(parameters=fit.estimates + m, with_slopes=False)
+                for m in (move, -move)
+            )
+            up, down = (_totals(problem, end, changed, average)[-1, 0] for end in ends)
+            totals[-1, 1 + position] = (up - down) / (2 * move[position])
+    before, after = np.split(totals[:-1], 2)
     shares = pd.DataFrame(
         {
             "alternative": problem.observed.utility.alternatives,
@@ -44,7 +51,7 @@ def counterfactual(problem: Problem, fit: Fit, name: str) -> Outputs:
     keys = ("alternative",)
     tables = [Table("shares", "Shares", shares, note, show=True, keys=keys, bootstrapped=drawn)]
     if average and problem.money:
-        surplus = totals[-1:]  # type: ignore[index]
+        surplus = totals[-1:]
         columns = {"surplus_change": surplus[:, 0], "std_error": standard_errors(surplus, fit)}
         note = f"Per occasion, in units of `{problem.money.name}`."
         note += " Each occasion counts with its median over tastes." * (average == "median")
@@ -74,9 +81,16 @@ def _surplus_average(problem: Problem, fit: Fit, name: str) -> str:
     return "mean" if money_has_means(problem, fit) else "median"
 
 
-def _totals(
-    problem: Problem, demand: Demand, changed: Regressors, average: str, blocks: list[slice]
-) -> np.ndarray:
+def _price_parameters(problem: Problem, fit: Fit) -> list[int]:
+    """The estimated parameters that move the marginal utility of money."""
+    assert problem.money
+    preferences, terms = problem.preferences, problem.money.terms
+    rows = [preferences.tastes.terms[m] for m, _ in preferences.tastes.entries]
+    spreads = preferences.shape.start + np.flatnonzero(np.isin(rows, terms))
+    return [p for p in (*(preferences.common.start + terms), *spreads) if fit.std_errors[p] > 0]
+
+
+def _totals(problem: Problem, demand: Demand, changed: Regressors, average: str) -> np.ndarray:
     """Rows for the shares before, the shares after and the change in surplus."""
     observed, scale = problem.observed, problem.observed.weights.sum()
 
@@ -89,8 +103,13 @@ def _totals(
             surplus = _surplus(problem, demand, rows, pair[0], pair[1], weights, average)
         return np.vstack([shares, surplus])
 
-    with np.errstate(divide="ignore", invalid="ignore"):  # a price coefficient of 0 is warned of
-        return sum(map(of_block, blocks))  # type: ignore[return-value]
+    def of_part(blocks: list[slice]) -> np.ndarray:
+        with np.errstate(divide="ignore", invalid="ignore"):  # a price slope of 0 is warned of
+            return reduce(np.add, map(of_block, blocks))
+
+    blocks = list(demand.blocks())
+    parts = [blocks[start::_PARTS] for start in range(min(_PARTS, len(blocks)))]
+    return np.sum(map_on_cores(of_part, parts), axis=0)
 
 
 def _surplus(

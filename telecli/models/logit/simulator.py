@@ -19,7 +19,7 @@ _NOTE = (
     "Households and slopes follow Thacker (2016), Tables 2 and 3; the constants match Table 1's "
     "shares; prices and their coefficient are assumed."
 )
-_MATCHED_OCCASIONS = 50_000
+_MATCHED_OCCASIONS = 75_000
 
 
 def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
@@ -59,7 +59,7 @@ def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
     utilities = _utilities(preferences, parameters, choices, owner, rng)
     if unknown.any():
         shares = np.array([calibration.SHARES[label] for label in alternatives])
-        some = utilities[:, :_MATCHED_OCCASIONS]
+        some = utilities[:, :: -(-len(person) // _MATCHED_OCCASIONS)]
         found = calibration.matching_constants(some, shares, preferences.utility.base, unknown)
         truth |= {constants[j]: float(found[j]) for j in np.flatnonzero(unknown)}
         utilities += found[:, None]

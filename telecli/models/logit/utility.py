@@ -54,7 +54,7 @@ class Utility:
             choices.alternatives,
             0 if spec.base is None else choices.position(spec.base, "spec.base"),
             build_design(individual, choices.traits),
-            build_design(common, choices.variables(), constant_elsewhere=True),
+            build_design(common, choices.variables, constant_elsewhere=True),
         )
 
     @property
@@ -86,7 +86,7 @@ class Utility:
 
     def regressors(self, choices: Choices) -> Regressors:
         x = self.individual.matrix(choices.traits)
-        z = self.common.matrix(choices.variables(), shape=choices.available.shape)
+        z = self.common.matrix(choices.variables, shape=choices.available.shape)
         return Regressors(terms_first(x), terms_first(z), choices.available)
 
     def own(self, coefficients: np.ndarray) -> np.ndarray:

@@ -15,7 +15,9 @@ from telecli.models.logit.problem import Problem
 from telecli.results import Fit, Table
 
 _POPULATION = 40_000  # Halton points that stand for the distribution of tastes
-_MIDDLE = 0.02  # a single draw's slope is noise, so a median's is that of this central share
+# A ratio jumps across its median when a draw's price coefficient passes through 0. No derivative
+# sees that, so medians are differenced over this many standard errors.
+MEDIAN_STEP = 0.2
 
 
 def population(problem: Problem) -> np.ndarray:
@@ -75,9 +77,9 @@ def willingness_to_pay(problem: Problem, fit: Fit) -> Table | None:
     if use_means and (closed := _closed_form(preferences, money, _mean_slopes(problem))):
         rows = with_differences(closed, fit)
     else:
-        ratios = partial(_simulated_ratios, problem, population(problem))
-        rows = with_differences(partial(ratios, np.mean if use_means else _middle), fit)
-        rows[:, 0] = ratios(np.mean if use_means else np.median, fit.estimates)
+        average = np.mean if use_means else np.median
+        ratios = partial(_simulated_ratios, problem, population(problem), average)
+        rows = with_differences(ratios, fit, MEDIAN_STEP)
     terms = [utility.names[p].removeprefix("common.") for p in kept]
     note = f"In units of `{money.name}`, for one unit of the term."
     note += f" The {'mean' if use_means else 'median'} over people." * bool(
@@ -109,11 +111,6 @@ def _closed_form(preferences: Preferences, money: Money, slopes: np.ndarray) -> 
         )
 
     return ratios
-
-
-def _middle(values: np.ndarray) -> float:
-    low, high = (int(values.size * (1 + side * _MIDDLE) / 2) for side in (-1, 1))
-    return np.partition(values.ravel(), (low, high))[low : high + 1].mean()
 
 
 def _simulated_ratios(
