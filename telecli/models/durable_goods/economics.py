@@ -1,0 +1,157 @@
+"""Bundle choice and usage: Foncel and Ivaldi (1999), sections 2 and 4.2.
+
+Everything is in terms that do not depend on the unidentified scale. With k = mu / beta,
+
+    ln x_njk = ln theta_n - (mu h_n) p / k + beta psi_j + beta psi_k          (equation 3)
+    mu W_njk = k x_njk + u_nj + u_nk                                          (equations 4 and 17)
+    u_nj = (1 + ln theta_n) mu (psi_j + xi_j) - (mu h_n) c_nj f_j
+
+`reduced` holds the coefficients of ln theta, mu h, beta psi and mu xi, then the three rho, mu
+(unused), ln sigma and ln k.
+"""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from telecli.engines.blocks import sum_over_blocks
+
+
+class Traits(NamedTuple):
+    usage: Any  # (N, K)
+    income: Any  # (N, I)
+    recent: Any  # (N,)
+
+
+class Offer(NamedTuple):
+    """What households choose from."""
+
+    quality: Any  # (J, L)
+    valuation: Any  # (J, G)
+    price: Any  # (J,)
+    rented: Any
+    available: Any
+    call_price: Any
+
+
+class Indices(NamedTuple):
+    level: Any  # (N,) ln theta
+    money: Any  # (N,) mu h
+    log_usage: Any  # (N,) ln x before the phones add their quality
+    if_bought: Any  # (N,) the cost factors c, equations 14 to 16
+    if_rented: Any
+    quality: Any  # (J,) beta psi
+    appeal: Any  # (J,) mu (psi + xi)
+    k: Any
+
+
+def indices(reduced: Any, traits: Traits, offer: Offer, xp: Any = jnp) -> Indices:
+    ends = np.cumsum([part.shape[-1] for part in (*traits[:2], *offer[:2])])
+    usage, income, quality, valuation, rest = xp.split(reduced, ends)
+    level, money, k = traits.usage @ usage, traits.income @ income, xp.exp(rest[5])
+    old = 1 - traits.recent
+    return Indices(
+        level,
+        money,
+        level - money * offer.call_price / k,
+        1 + old * rest[1],
+        1 + traits.recent * rest[0] + old * rest[2],
+        offer.quality @ quality,
+        k * (offer.quality @ quality) + offer.valuation @ valuation,
+        k,
+    )
+
+
+def price_slopes(index: Indices, offer: Offer, xp: Any = jnp) -> Any:
+    """mu h c (N, J): the utility that a unit of a phone's price takes away."""
+    factor = xp.where(offer.rented[None, :], index.if_rented[:, None], index.if_bought[:, None])
+    return index.money[:, None] * factor
+
+
+def phone_utilities(index: Indices, offer: Offer, xp: Any = jnp) -> Any:
+    """u (N, J)."""
+    utility = xp.outer(1 + index.level, index.appeal) - price_slopes(index, offer, xp) * offer.price
+    return xp.where(offer.available, utility, -xp.inf)
+
+
+def largest_exponent(index: Indices, offer: Offer, xp: Any = jnp) -> tuple[Any, Any]:
+    """ln of each household's largest k x, and the quality of the phone (or of none) behind it."""
+    best = xp.maximum(xp.where(offer.available, index.quality, 0).max(), 0)
+    return xp.log(index.k) + index.log_usage + 2 * best, best
+
+
+class Sums(NamedTuple):
+    """The log of a sum over a household's bundles, and means under its terms as weights.
+
+    `pull` is the derivative of a term's log by ln x.
+    """
+
+    log_total: Any  # (N,)
+    units: Any  # (N, J) how many of each phone the bundle has
+    pulled_units: Any  # (N, J) pull times units
+    pull: Any  # (N,)
+    usage_utility: Any  # (N,) k x
+
+
+def all_bundles(index: Indices, offer: Offer, terms: int) -> Sums:
+    """The denominator of equation 7, without listing the J (J + 3) / 2 bundles.
+
+    Only exp(k x) = exp(A e_j e_k) ties j to k. In its series the pairs of term m sum to
+    (s^2 + r) / 2, with s = sum_j w_j e_j^m and r = sum_j (w_j e_j^m)^2, and single phones to s.
+    Every term is positive, and they fall like a Poisson tail whose mean is the largest k x.
+    """
+    log_z, best = largest_exponent(index, offer)
+    m = jnp.asarray(np.arange(terms, dtype=float))
+    log_factorials = np.array([math.lgamma(n + 1) for n in range(terms)])
+    poisson = jnp.exp(jnp.outer(log_z, m) - log_factorials - jnp.exp(log_z)[:, None])
+    powers = jnp.exp(jnp.outer(jnp.minimum(index.quality - best, 0), m))
+    utility = phone_utilities(index, offer)
+    top = jnp.maximum(utility.max(axis=1, keepdims=True), 0)
+    w, nil = jnp.exp(utility - top), jnp.exp(-top) * jnp.exp(-best * m)
+    s, r = w @ powers, w**2 @ powers**2
+    by_term = poisson * (s * (s / 2 + nil) + r / 2)
+    total = by_term.sum(axis=1)
+    poisson = poisson / total[:, None]
+    # Weighting term m by m is A d/dA, which weights each bundle by its k x.
+    units, pulled_units = (
+        w * ((weight * (s + nil)) @ powers.T + w * (weight @ powers.T**2))
+        for weight in (poisson, poisson * m)
+    )
+    usage_utility = by_term @ m / total
+    log_total = jnp.log(total) + jnp.exp(log_z) + 2 * top[:, 0]
+    return Sums(log_total, units, pulled_units, usage_utility, usage_utility)
+
+
+@partial(jax.jit, static_argnames="terms")
+def holdings(reduced: Array, blocks: Traits, offer: Offer, terms: int) -> tuple[Array, ...]:
+    """By household: the log denominator, the expected units of each phone, and expected usage."""
+
+    def one_block(traits: Traits) -> tuple[Array, ...]:
+        index = indices(reduced, traits, offer)
+        sums = all_bundles(index, offer, terms)
+        return sums.log_total, sums.units, sums.usage_utility / index.k
+
+    return jax.lax.map(one_block, blocks)
+
+
+@jax.jit
+def pair_sums(
+    reduced: Array, traits: Traits, offer: Offer, log_total: Array, weights: Array
+) -> Array:
+    """(J, J): the weighted sum over households of mu h c_j P(j, k), from appendix 1."""
+    index = indices(reduced, traits, offer)
+    quality = jnp.exp(index.quality)
+    together = jnp.outer(quality, quality)
+    halves = phone_utilities(index, offer) - log_total[:, None] / 2
+
+    def one_household(row: tuple[Array, Array, Array]) -> Array:
+        scale, half, slope = row
+        return slope[:, None] * jnp.exp(scale * together + half[:, None] + half[None, :])
+
+    slopes = price_slopes(index, offer) * weights[:, None]
+    return sum_over_blocks(one_household, (index.k * jnp.exp(index.log_usage), halves, slopes))

@@ -1,0 +1,131 @@
+"""Each household's log-likelihood and its scores: Foncel and Ivaldi (1999), equations 8 to 10."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from telecli.models.durable_goods.economics import (
+    Indices,
+    Offer,
+    Sums,
+    Traits,
+    all_bundles,
+    indices,
+)
+
+
+class Listed(NamedTuple):
+    """Some bundles of every household, as one flat list in household order. Phone J is none."""
+
+    household: Any
+    first: Any
+    second: Any
+    offset: Any  # added to mu W
+
+
+class Sample(NamedTuple):
+    traits: Traits
+    offer: Offer
+    log_usage: Any
+    answers: Listed  # the bundles that fit what each household says it has
+
+
+def _over_listed(
+    index: Indices, offer: Offer, listed: Listed, observed: tuple[Array, Array] | None = None
+) -> tuple[Sums, Array]:
+    """Of exp(mu W + offset), times the density of `observed` = (ln usage, sigma) if given.
+
+    Also returns the mean derivative of that density's log by ln sigma.
+    """
+    n, size = listed.household, (len(index.level), len(offer.price) + 1)
+
+    def of_bundle(by_phone: Array) -> Array:
+        with_nil = jnp.append(by_phone, 0.0)
+        return with_nil[listed.first] + with_nil[listed.second]
+
+    def by_household(values: Array) -> Array:
+        return jax.ops.segment_sum(values, n, size[0], indices_are_sorted=True)
+
+    def by_phone(values: Array) -> Array:
+        table = jnp.zeros(size).at[n, listed.first].add(values)
+        return table.at[n, listed.second].add(values)[:, :-1]
+
+    log_x = index.log_usage[n] + of_bundle(index.quality)
+    pull = usage_utility = index.k * jnp.exp(log_x)
+    value = usage_utility + listed.offset + (1 + index.level)[n] * of_bundle(index.appeal)
+    value -= (index.money * index.if_bought)[n] * of_bundle(offer.price * ~offer.rented)
+    value -= (index.money * index.if_rented)[n] * of_bundle(offer.price * offer.rented)
+    if observed is not None:
+        error = (observed[0][n] - log_x) / observed[1]
+        value -= error**2 / 2 + jnp.log(observed[1] * np.sqrt(2 * np.pi))
+        pull += error / observed[1]
+    top = jax.ops.segment_max(value, n, size[0], indices_are_sorted=True)
+    weight = jnp.exp(value - top[n])
+    total = by_household(weight)
+    weight /= total[n]
+    pulled_units = by_phone(weight * pull)
+    means = (by_household(weight * pull), by_household(weight * usage_utility))
+    by_sigma = jnp.zeros(size[0]) if observed is None else by_household(weight * error**2) - 1
+    return Sums(top + jnp.log(total), by_phone(weight), pulled_units, *means), by_sigma
+
+
+def _with_scores(
+    sums: Sums, index: Indices, traits: Traits, offer: Offer, by_sigma: Array
+) -> Array:
+    """(N, 1 + P): `log_total`, then its derivatives by `reduced`.
+
+    Written out, because automatic differentiation would need a pass for each household.
+    """
+    prices = [offer.price * ~offer.rented, offer.price * offer.rented]
+    columns = [*prices, index.appeal, index.quality, offer.quality, offer.valuation]
+    bought, rented, appeal, quality, attributes, valuation = jnp.split(
+        sums.units @ jnp.column_stack(columns), [1, 2, 3, 4, 4 + offer.quality.shape[1]], axis=1
+    )
+    level, money, recent = (1 + index.level)[:, None], index.money[:, None], traits.recent[:, None]
+    pull = sums.pull[:, None]
+    by_call_price = pull * offer.call_price / index.k
+    cost = index.if_bought[:, None] * bought + index.if_rented[:, None] * rented
+    return jnp.column_stack(
+        [
+            sums.log_total,
+            (appeal + pull) * traits.usage,
+            -(cost + by_call_price) * traits.income,
+            level * index.k * attributes + sums.pulled_units @ offer.quality,
+            level * valuation,
+            -money * jnp.hstack([recent * rented, (1 - recent) * bought, (1 - recent) * rented]),
+            jnp.zeros_like(by_sigma),
+            by_sigma,
+            sums.usage_utility[:, None] + money * by_call_price + level * index.k * quality,
+        ]
+    )
+
+
+def _numerator(reduced: Array, sample: Sample) -> Array:
+    index, observed = indices(reduced, sample.traits, sample.offer), jnp.exp(reduced[-2])
+    sums, by_sigma = _over_listed(index, sample.offer, sample.answers, (sample.log_usage, observed))
+    return _with_scores(sums, index, sample.traits, sample.offer, by_sigma)
+
+
+@partial(jax.jit, static_argnames="terms")
+def exact(reduced: Array, sample: Sample, kinds: Traits, kind: Array, terms: int) -> Array:
+    """(N, 1 + P) over all bundles. Households of one `kind` share a denominator."""
+
+    def one_block(traits: Traits) -> Array:
+        index = indices(reduced, traits, sample.offer)
+        sums = all_bundles(index, sample.offer, terms)
+        return _with_scores(sums, index, traits, sample.offer, jnp.zeros_like(index.level))
+
+    denominators = jax.lax.map(one_block, kinds).reshape(-1, 1 + len(reduced))
+    return _numerator(reduced, sample) - denominators[kind]
+
+
+@jax.jit
+def sampled(reduced: Array, sample: Sample, drawn: Listed) -> Array:
+    """(N, 1 + P) given each household's drawn bundles: equation 10."""
+    index = indices(reduced, sample.traits, sample.offer)
+    sums, zeros = _over_listed(index, sample.offer, drawn)
+    return _numerator(reduced, sample) - _with_scores(sums, index, *sample[:2], zeros)
