@@ -6,7 +6,7 @@ from pathlib import Path
 from telecli.errors import InputError
 
 _ALLOCATION_VARIABLES = ("SLURM_CPUS_PER_TASK", "PBS_NUM_PPN", "NCPUS", "NSLOTS")
-_THREAD_VARIABLES = ("PJRT_NPROC", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+_BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _CGROUP = Path("/sys/fs/cgroup")
 
 
@@ -22,8 +22,17 @@ def available_cores() -> int:
 
 
 def thread_environment(threads: int) -> dict[str, str]:
-    """Variables that bound JAX's and BLAS's thread pools, if set before those are imported."""
-    return dict.fromkeys(_THREAD_VARIABLES, str(threads))
+    """Variables that bound the thread pools, if set before JAX and NumPy are imported.
+
+    BLAS always gets one thread: its idle threads spin against JAX's, and the order of its sums
+    would make results depend on the number of cores.
+    """
+    return {"PJRT_NPROC": str(threads)} | dict.fromkeys(_BLAS_VARIABLES, "1")
+
+
+def limit_threads() -> None:
+    for name, value in thread_environment(available_cores()).items():
+        os.environ.setdefault(name, value)
 
 
 def available_memory() -> int:

@@ -74,6 +74,7 @@ def compilations():
 
 def assert_lowers_for_cuda(kernel, *arguments):
     """Needs no GPU. It proves that the kernel lowers without host callbacks, not that it runs."""
+    kernel = getattr(kernel, "__wrapped__", kernel)  # compiler options cannot be nested
     flat, structure = jax.tree.flatten(arguments)
 
     def on_arrays(*leaves):

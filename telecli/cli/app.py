@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -10,6 +10,7 @@ import telecli
 from telecli.cli import options as opt
 from telecli.cli.running import run
 from telecli.errors import InputError
+from telecli.resources import limit_threads
 
 _SETTINGS: Any = {
     "no_args_is_help": True,
@@ -181,6 +182,25 @@ def montecarlo(
 
 
 @app.command()
+def report(
+    runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Run folders.")],
+    errors: Annotated[
+        Literal["auto", "analytic", "bootstrap"],
+        typer.Option(help="Which standard errors; auto takes the bootstrap's where there is one."),
+    ] = "auto",
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="By default results/report.")
+    ] = None,
+    device: opt.UnusedText = None,
+    no_report: opt.UnusedFlag = False,
+    quiet: opt.Quiet = False,
+    as_json: opt.Json = False,
+) -> None:
+    """Set runs side by side, with the tests that compare them."""
+    run(lambda: telecli.report(runs, errors=errors, out=out), quiet=quiet, as_json=as_json)
+
+
+@app.command()
 def init(
     model: Annotated[str, typer.Argument(help="One of `telecli models`.", show_default=False)],
     directory: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path(),
@@ -214,4 +234,5 @@ def _shared(
 
 
 def main() -> None:
+    limit_threads()
     app(prog_name="telecli")

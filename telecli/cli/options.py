@@ -44,3 +44,4 @@ Scheduler = Annotated[
 # Accepted and ignored by commands that write no run, so that scripts can pass the same options.
 Unused = Annotated[Path | None, typer.Option("--out", hidden=True)]
 UnusedFlag = Annotated[bool, typer.Option("--no-report", hidden=True)]
+UnusedText = Annotated[str | None, typer.Option("--device", hidden=True)]

@@ -1,9 +1,12 @@
 """Calls one workflow, and turns how it ends into output and an exit code."""
 
 import json
+import os
 import signal
+import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import typer
@@ -14,12 +17,33 @@ from telecli.errors import InputError, NotConvergedError
 BAD_INPUT, NOT_CONVERGED = 2, 3
 
 
-class _Terminated(KeyboardInterrupt):
-    """SIGTERM, which batch systems send first, unwinds like Ctrl-C."""
+@contextmanager
+def _stopping_on_signals() -> Iterator[list[int]]:
+    """Ctrl-C, and the SIGTERM that batch systems send, unwind alike. Yields those received."""
+    received: list[int] = []
 
+    def stop(number: int, frame: Any) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
 
-def _terminate(number: int, frame: Any) -> None:
-    raise _Terminated
+    def send_again(ignored: Any) -> None:
+        # Python drops an exception raised in a garbage collection callback, and JAX has one.
+        if received and ignored.exc_type is KeyboardInterrupt:
+            threading.Timer(0.01, os.kill, (os.getpid(), received[-1])).start()
+        else:
+            usual_hook(ignored)
+
+    usual_hook, sys.unraisablehook = sys.unraisablehook, send_again
+    numbers = [signal.SIGINT, signal.SIGTERM] * (
+        threading.current_thread() is threading.main_thread()
+    )
+    usual = {number: signal.signal(number, stop) for number in numbers}
+    try:
+        yield received
+    finally:
+        sys.unraisablehook = usual_hook
+        for number, handler in usual.items():
+            signal.signal(number, handler)
 
 
 def run(workflow: Callable[[], Any], *, quiet: bool, as_json: bool) -> None:
@@ -29,18 +53,19 @@ def run(workflow: Callable[[], Any], *, quiet: bool, as_json: bool) -> None:
             print(json.dumps({"error": text, "exit_code": code}))
         raise typer.Exit(code)
 
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, _terminate)
-    try:
-        with logging_to_stderr(quiet=quiet):
-            result = workflow()
-    except InputError as error:
-        fail(str(error), BAD_INPUT)
-    except NotConvergedError as error:
-        fail(str(error), NOT_CONVERGED)
-    except KeyboardInterrupt as stop:
-        number = signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT
-        fail("stopped. Finished work is kept, and the same command resumes.", 128 + number)
+    with _stopping_on_signals() as signals:
+        try:
+            with logging_to_stderr(quiet=quiet):
+                result = workflow()
+        except BaseException as error:
+            if signals:  # libraries may have turned the interrupt into an error of their own
+                fail(
+                    "stopped. Finished work is kept, and the same command resumes.",
+                    128 + signals[0],
+                )
+            if isinstance(error, InputError | NotConvergedError):
+                fail(str(error), BAD_INPUT if isinstance(error, InputError) else NOT_CONVERGED)
+            raise
 
     from telecli.cli import terminal
 

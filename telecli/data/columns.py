@@ -22,6 +22,7 @@ _BOUNDS = {
     "at_most": operator.le,
     "below": operator.lt,
 }
+_LIKE_A_NUMBER = r"[-+(−$€£¥]*\s?[\d.,' ]*\d[\d.,' ]*\s?[%)€-]?"
 _EXAMPLES = {"month": "2002-10", "timestamp": "2002-10-31 14:05:00", "period": "2002-10"}
 
 
@@ -77,18 +78,18 @@ class ColumnReader:
 
     def _labels(self, cells: pd.Series) -> Typed:
         codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-        text = pd.Series([self._label(value) for value in distinct], dtype="str")
+        text = pd.Series(distinct).astype("str").fillna("")
+        respelt = text.str.contains(r"[.,]0+$|e\+").to_numpy(bool)  # ids are many, these are few
+        text[respelt] = [self._label(value) for value in distinct[respelt]]
         marked = is_missing(text)
         # Among names, NA may be North America; among numbers it can only be a gap.
-        among_numbers = all(map(is_number, text[~marked])) and not marked.all()
+        among_numbers = 0 < marked.sum() < len(text) and all(map(is_number, text[~marked]))
         if self.options.na == "label" or (self.options.na is None and not among_numbers):
             marked = text.isin(["", ".", "#N/A", "<NA>", "NaN"]).to_numpy()
         return Typed(np.where(marked, "", text.to_numpy(object))[codes], marked[codes])
 
     def _label(self, value: Any) -> str:
-        if not isinstance(value, str):
-            return "" if pd.isna(value) else as_label(value)
-        whole, comma, zeros = value.partition(",")
+        whole, comma, zeros = str(value).partition(",")
         is_whole = comma and whole.isdigit() and zeros in ("0", "00")
         return whole if is_whole else as_label(value)
 
@@ -98,8 +99,8 @@ class ColumnReader:
         if cells.dtype != "str" or not invalid.any():
             return typed
         # A few words among numbers are typing errors, and must not turn the column into dummies.
-        has_digit = cells.str.fullmatch(r"[-+(\u2212$€£¥]*\s?[\d.,' ]*\d[\d.,' ]*\s?[%)€-]?")
-        numeric = (has_digit.to_numpy(bool) | ~invalid) & ~typed.missing
+        codes, distinct = pd.factorize(cells)
+        numeric = (distinct.str.fullmatch(_LIKE_A_NUMBER)[codes] | ~invalid) & ~typed.missing
         words = cells[numeric].str.isalpha().all()  # yes and no among other answers
         if column.kind == "variable" and not words and numeric.sum() > (~typed.missing).sum() / 4:
             cause = typed.rejected[0][1] + f" For categories, write `C({column.name})`."

@@ -204,14 +204,15 @@ class Inputs:
             elif column.blank is None:
                 incomplete |= missing
                 self.missing(name, pd.Series(missing, index), column.name)
-        frame = self.without_missing(name, pd.DataFrame(values, index=index), incomplete)
+        whole_table = pd.DataFrame(values, index=index)
+        frame = self.without_missing(name, whole_table, incomplete)
+        if (key := table.schema.key) and set(key) <= set(typed):
+            rows = frame if table.options.missing == "drop" else whole_table
+            self.require_unique(name, rows[(rows[list(key)].fillna("") != "").all(axis=1)], key)
         for column in columns.values():
             whole = column.kind in ("integer", "boolean") and column.name in frame
             if whole and (frame[column.name].abs() <= 2**53).all():
                 frame[column.name] = frame[column.name].astype(np.int64)
-        if table.schema.key and set(table.schema.key) <= set(typed):
-            readable = frame.dropna(subset=[k for k in table.schema.key if k in frame])
-            self.require_unique(name, readable, table.schema.key)
         return frame
 
     def _missing(

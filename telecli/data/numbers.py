@@ -62,6 +62,7 @@ def parse_numbers(text: pd.Series, decimal: str | None, file_mark: Callable[[], 
 
 def _parse_plain(text: pd.Series) -> np.ndarray | None:
     try:
+        pc.cast(pa.array(text.iloc[:50]), pa.float64())  # a failing cast is slow, so fail early
         values = pc.cast(pa.array(text), pa.float64()).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
         return None

@@ -4,24 +4,28 @@ import hashlib
 import os
 import platform
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from telecli.errors import InputError
-from telecli.resources import available_cores, thread_environment
+from telecli.resources import limit_threads
 
 _CPU_BLOCK_BYTES = 2**19  # half of a typical core's L2 cache
 _GPU_BLOCK_BYTES = 2**29
+_FUSION_OPTION = "xla_cpu_use_fusion_emitters"
 
 
 def start() -> None:
+    limit_threads()
     # XLA logs harmless notes on cached code to stderr; real failures arrive as exceptions.
-    defaults = thread_environment(available_cores()) | {"TF_CPP_MIN_LOG_LEVEL": "3"}
-    for name, value in defaults.items():
-        os.environ.setdefault(name, value)
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    flags = os.environ.get("XLA_FLAGS", "")
+    if _FUSION_OPTION not in flags and _has_two_code_generators():
+        os.environ["XLA_FLAGS"] = f"{flags} --{_FUSION_OPTION}=false".strip()
     config = import_module("jax").config
     config.update("jax_enable_x64", True)
     if config.jax_compilation_cache_dir is None:
@@ -32,6 +36,20 @@ def start() -> None:
             config.update("jax_persistent_cache_min_entry_size_bytes", -1)
     # A half-written or read-only cache only costs a compilation.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+def _has_two_code_generators() -> bool:
+    """XLA's older one, our default, compiles twice as fast. XLA aborts on flags it lacks."""
+    return import_module("jaxlib.version").__version__.startswith("0.10.")
+
+
+def jit_optimised(function: Callable, **options: Any) -> Any:
+    """`jax.jit` with XLA's newer code generator, for long formulas that run very many times.
+
+    It cannot be called under another `jit`.
+    """
+    newer = {_FUSION_OPTION: True} if _has_two_code_generators() else None
+    return import_module("jax").jit(function, compiler_options=newer, **options)
 
 
 def cache_directory() -> Path:
@@ -57,8 +75,14 @@ def on_device(choice: str) -> Iterator[str]:
             '(`pip install ".[gpu]"` in the project) on a machine with an NVIDIA card, '
             "or use `--device cpu`."
         ) from None
-    with jax.default_device(device):
+    with jax.default_device(device), _thread_pools().limit(limits=1, user_api="blas"):
         yield device.platform
+
+
+@cache
+def _thread_pools() -> Any:
+    """For libraries that a Python session loaded before `limit_threads` could speak."""
+    return import_module("threadpoolctl").ThreadpoolController()
 
 
 def current_platform() -> str:

@@ -12,10 +12,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from telecli.labels import is_number
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_LONG_TABLE = 2_000
 _WRITTEN_NUMBER = r"-?(inf|(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?)"
 
 
@@ -60,7 +63,26 @@ def _map_text(frame: pd.DataFrame, function: Any) -> pd.DataFrame:
 
 def csv_bytes(frame: pd.DataFrame) -> bytes:
     """Full precision: every number reads back as the same float."""
-    return _map_text(frame, _inert).to_csv(index=False, lineterminator="\n").encode()
+    if len(frame) <= _LONG_TABLE or frame.shape[1] < 2:
+        return _map_text(frame, _inert).to_csv(index=False, lineterminator="\n").encode()
+    # Arrow formats numbers ten times faster than pandas does.
+    cells = [_arrow_cells(column) for _, column in frame.items()]
+    lines = pc.binary_join_element_wise(*cells, _text(","), null_handling="replace")
+    whole = pc.binary_join(pa.LargeListArray.from_arrays([0, len(lines)], lines), _text("\n"))
+    return b"".join([csv_bytes(frame.head(0)), whole[0].as_buffer(), b"\n"])
+
+
+def _text(value: str) -> pa.Scalar:
+    return pa.scalar(value, pa.large_string())
+
+
+def _arrow_cells(column: pd.Series) -> pa.Array:
+    if column.dtype.kind in "fiu":
+        return pc.cast(pa.array(column.to_numpy(), from_pandas=True), pa.large_string())
+    codes, distinct = pd.factorize(column)
+    cells = [str(_inert(value)) for value in distinct]
+    quoted = ['"' + c.replace('"', '""') + '"' if set(c) & set(',"\r\n') else c for c in cells]
+    return pa.array(quoted, pa.large_string()).take(pa.array(codes, mask=codes < 0))
 
 
 def read_csv(path: Path) -> pd.DataFrame:

@@ -32,8 +32,6 @@ class Runner:
         self._draw: Callable[[int], dict[str, Any]] | None = None
 
     def __call__(self, draw: int) -> Arrays:
-        from threadpoolctl import threadpool_limits
-
         from telecli.engines.runtime import on_device
 
         with on_device(self._job.device), collect_warnings(muted=True), checkpoints.stored_in(None):
@@ -41,9 +39,7 @@ class Runner:
                 if self._draw is None:
                     self._draw = self._job.set_up()
             try:
-                # BLAS sums in an order that depends on its threads, and a draw must not.
-                with threadpool_limits(1, "blas"):
-                    values = self._draw(draw)
+                values = self._draw(draw)
             except (InputError, NotConvergedError, np.linalg.LinAlgError) as error:
                 values = {"failure": " ".join(str(error).split()) or type(error).__name__}
         return {name: np.asarray(value) for name, value in values.items()}

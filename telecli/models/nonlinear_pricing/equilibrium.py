@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from telecli.engines.covariance import central_differences
+from telecli.engines.runtime import jit_optimised
 from telecli.models.nonlinear_pricing import economics, menus
 from telecli.models.nonlinear_pricing.calls import expected_calls
 from telecli.models.nonlinear_pricing.economics import Parameters
@@ -24,7 +25,7 @@ from telecli.results import Fit
 
 TOLERANCE = 1e-9  # on the relative change of a network's size
 STEPS_PER_ROUND, MOST_ROUNDS = 10, 200
-_kernel = partial(jax.jit, static_argnames="recognisable")
+_kernel = partial(jit_optimised, static_argnames="recognisable")
 
 
 class Outcomes(NamedTuple):

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from telecli.engines.roots import Proposal, Root, differentiable_root, solve_systems
+from telecli.engines.runtime import jit_optimised
 from telecli.models.nonlinear_pricing import economics as market_model
 from telecli.models.nonlinear_pricing import menus
 from telecli.models.nonlinear_pricing.calls import Plan
@@ -101,7 +102,7 @@ def _menu(parameters: Parameters, market: Market, chosen: Plan) -> Menu:
     return Menu(surplus, pieces, market_model.node_bills(in_survey, preferences, market.grid))
 
 
-@jax.jit
+@jit_optimised
 def choose_plans(parameters: Parameters, market: Market) -> tuple[Plan, Menu]:
     plans = menus.plans_at(market.tariffs, market.subscribers, market.receivers)
     best = menus.best_plans(plans, market.tariffs.on_sale, parameters.preferences, market.grid)
@@ -124,7 +125,7 @@ def spending_gap(
     return jnp.log(moments / market.spending) - power * jnp.log(parameters.spend_share)
 
 
-@jax.jit
+@jit_optimised
 def solve_tastes(
     parameters: Parameters, market: Market, menu: Menu, start: Array, delta: Array
 ) -> Root:
@@ -176,7 +177,7 @@ def _log_likelihood(
     return log_density - jnp.sum(jnp.log(log_slope * market.volume)), standard
 
 
-@jax.jit
+@jit_optimised
 def solve_eta(
     parameters: Parameters, market: Market, menu: Menu, tastes: Array, delta: Array, start: Array
 ) -> tuple[Root, Array, Array]:
@@ -196,7 +197,7 @@ def solve_eta(
     return root, *_log_likelihood(parameters, market, root.x, root.extra)
 
 
-@jax.jit
+@jit_optimised
 def likelihood_gradient(
     parameters: Parameters, market: Market, chosen: Plan, tastes: Root, delta: Root, eta: Root
 ) -> Parameters:

@@ -1,6 +1,7 @@
 """A market made by other code, with other parameters: inversions, scenarios and recovery."""
 
-import jax
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -284,5 +285,5 @@ def test_a_second_draw_compiles_nothing_and_kernels_lower_for_cuda(market):
     assert_lowers_for_cuda(inversion.likelihood_gradient, *solution.for_gradient)
     calibration = equilibrium.Calibration.of(problem, fit)
     best = calibration.plans_chosen(arrays.subscribers)
-    kernel = jax.tree_util.Partial(equilibrium.outcomes, recognisable=False)
+    kernel = partial(equilibrium.outcomes.__wrapped__, recognisable=False)
     assert_lowers_for_cuda(kernel, calibration.setting, arrays.subscribers, best)

@@ -1,0 +1,139 @@
+"""`report`: several runs side by side."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from telecli.errors import InputError
+from telecli.messages import collect_warnings, warn
+from telecli.reporting import side_by_side
+from telecli.reporting.display import shown_table
+from telecli.reporting.markup import latex_table, markdown_table
+from telecli.reporting.publisher import SYNTHETIC_NOTE, new_section
+from telecli.reporting.side_by_side import Run
+from telecli.reporting.workbook import workbook_bytes
+from telecli.results import Fit, Table
+from telecli.runs import stored
+from telecli.runs.files import csv_bytes, jsonable, read_csv
+from telecli.runs.folder import Folder
+from telecli.runs.stored import Result
+from telecli.workflows.nested_tests import nested_tests
+from telecli.workflows.study import PathLike
+
+_NO_TESTS = "No run restricts another on the same data, so there are no tests."
+
+
+def report(
+    runs: Sequence[PathLike | Result] | PathLike,
+    *,
+    errors: str = "auto",
+    out: PathLike | None = None,
+) -> Result:
+    """Write comparison.tex, .md, .csv and .xlsx. `errors` is auto, analytic or bootstrap."""
+    if errors not in ("auto", "analytic", "bootstrap"):
+        raise InputError(f"`errors` is `{errors}`. Choose `auto`, `analytic` or `bootstrap`.")
+    given = [runs] if isinstance(runs, str | os.PathLike) else runs
+    if not (
+        paths := [Path(run.folder or "") if isinstance(run, Result) else Path(run) for run in given]
+    ):
+        raise InputError("give at least one run folder.")
+    with collect_warnings() as warnings:
+        loaded = _with_distinct_names([_read(path, errors) for path in paths])
+    labels = {
+        k: v for run in loaded[::-1] for k, v in run.record["config"]["report"]["labels"].items()
+    }
+    synthetic = any(run.record["synthetic"] for run in loaded)
+    table, statistics_row = side_by_side.comparison_table(loaded, labels)
+    frames = {
+        "comparison": side_by_side.wide_frame(loaded),
+        "fit": side_by_side.fit_frame(loaded),
+        "tests": nested_tests(loaded),
+    }
+    tests = shown_table(_tests_table(frames["tests"], synthetic), "comparison_tests.csv", {})
+    files = {
+        "comparison.csv": csv_bytes(frames["comparison"]),
+        "comparison.tex": latex_table(table, rules_before=[statistics_row]).encode(),
+        "comparison.md": markdown_table(table).encode(),
+        "comparison_fit.csv": csv_bytes(frames["fit"]),
+        "comparison_tests.csv": csv_bytes(frames["tests"]),
+    }
+    if tests["rows"]:
+        files["comparison_tests.tex"] = latex_table(tests).encode()
+        files["comparison_tests.md"] = markdown_table(tests).encode()
+    sheets = {"Table": pd.DataFrame(table["rows"], columns=table["header"])}
+    sheets |= {
+        "Estimates": side_by_side.long_frame(loaded),
+        "Fit": frames["fit"],
+        "Tests": frames["tests"],
+    }
+    files["comparison.xlsx"] = workbook_bytes(sheets, {"Table": table["note"]})
+    folder = Folder(Path("results/report" if out is None else out))
+    folder.require_free(files)
+    with folder.changing() as change:
+        change.drop("comparison")
+        for name, content in files.items():
+            change.write("comparison", name, content)
+    section = new_section("Runs side by side", {}, "", warnings, synthetic=synthetic)
+    section["tables"] += [table, *[tests] * (len(loaded) > 1)]
+    names = {run.name: path for run, path in zip(loaded, paths, strict=True)}
+    record = {"command": "report", "runs": names, "synthetic": synthetic, "warnings": warnings}
+    return Result(folder.path, jsonable(record), frames, [section])
+
+
+def _tests_table(tests: pd.DataFrame, synthetic: bool) -> Table:
+    """Caveats go below the table, where they have room."""
+    caveats = [
+        f"{r.restricted} in {r.unrestricted}: {r.note}." for r in tests.itertuples() if r.note
+    ]
+    note = " ".join(caveats + [SYNTHETIC_NOTE] * synthetic) if len(tests) else _NO_TESTS
+    return Table("tests", "Tests", tests.drop(columns="note"), note, show=True)
+
+
+def _read(path: Path, errors: str) -> Run:
+    with Folder(path).reading():
+        record = stored.require_record(path)
+        if (fit := stored.read_fit(path, record)) is None:
+            raise InputError(
+                "files of this run are missing or damaged. Estimate it again.", place=str(path)
+            )
+        bootstrapped = None if errors == "analytic" else _with_bootstrap(path, fit)
+    if errors == "bootstrap" and bootstrapped is None:
+        raise InputError(
+            "this run has no usable bootstrap. Run `telecli bootstrap`.", place=str(path)
+        )
+    if not fit.converged:
+        warn(f"{path} did not converge. {fit.failure}")
+    name = record["config"]["report"]["title"] or path.resolve().name
+    return Run(name, bootstrapped or fit, record)
+
+
+def _with_bootstrap(path: Path, fit: Fit) -> Fit | None:
+    try:
+        record = json.loads((path / "bootstrap/bootstrap.json").read_bytes())
+        table, draws = (read_csv(path / f"bootstrap/{name}.csv") for name in ("estimates", "draws"))
+    except (OSError, ValueError):
+        return None
+    if not record["converged"]:
+        warn(f"The bootstrap of {path} is not used: {record['failure']}")
+        return None
+    held = table["std_error"].isna().to_numpy()
+    source = "bootstrap of the posterior" if "posterior" in fit.error_kind.lower() else "bootstrap"
+    return replace(
+        fit,
+        covariance=np.where(held[:, None] | held, np.nan, draws.cov().to_numpy()),
+        intervals=table[["ci_low", "ci_high"]].to_numpy(float),
+        error_kind=f"{source}, {record['draws'] - record['failed']:,} draws",
+    )
+
+
+def _with_distinct_names(runs: list[Run]) -> list[Run]:
+    names = [run.name for run in runs] + ["parameter"]
+    return [
+        run if names.count(run.name) == 1 else replace(run, name=f"({n}) {run.name}")
+        for n, run in enumerate(runs, start=1)
+    ]
