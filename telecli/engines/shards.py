@@ -56,10 +56,14 @@ def shard_count(blocks: int) -> int:
     return min(_MOST_SHARDS, 1 << max(blocks // _FEWEST_BLOCKS, 1).bit_length() - 1)
 
 
+def allowed_threads() -> int:
+    allowed = os.environ.get("PJRT_NPROC", "")  # a bootstrap worker is given one
+    return int(allowed) if allowed.isdigit() else available_cores()
+
+
 def map_on_cores(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
     """`function` of each item, in order. It may run NumPy or jitted code, but must not warn."""
-    allowed = os.environ.get("PJRT_NPROC", "")
-    threads = min(len(items), int(allowed) if allowed.isdigit() else available_cores())
+    threads = min(len(items), allowed_threads())
     if threads <= 1:
         return [function(item) for item in items]
     device = jax.config.values["jax_default_device"]  # each thread has its own

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
+from telecli.models.logit.choices import group_numbers
 from telecli.models.logit.preferences import LOGNORMAL_SIGNS, Preferences
 
 YEARS = np.arange(1994, 2013)
@@ -57,9 +59,19 @@ def service_prices(period: np.ndarray, market: np.ndarray, rng: np.random.Genera
     return table.round(2)[:, period, market]
 
 
-def by_alternative(prices: np.ndarray, alternatives: Sequence[str]) -> np.ndarray:
+def with_prices(
+    survey: dict[str, np.ndarray],
+    period: np.ndarray,
+    alternatives: Sequence[str],
+    rng: np.random.Generator,
+) -> dict[str, np.ndarray]:
+    """Adds `price` (J, N), which varies by period, region and size as appendix B's does."""
+    market = group_numbers(
+        pd.DataFrame({k: survey[k] for k in ("region", "size")}), ["region", "size"]
+    )
     held = {"none": (0, 0), "land": (1, 0), "cell": (0, 1), "both": (1, 1)}
-    return (np.array([held[label] for label in alternatives]) @ prices).round(2)
+    prices = np.array([held[label] for label in alternatives]) @ service_prices(period, market, rng)
+    return survey | {"price": prices.round(2)}
 
 
 def parameters(preferences: Preferences) -> dict[str, float]:

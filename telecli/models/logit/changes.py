@@ -39,8 +39,8 @@ def changed_choices(observed: Observed, scenario: Scenario, key: str) -> Choices
     return replace(choices, traits=traits, varying=varying, available=available)
 
 
-def changed_regressors(observed: Observed, scenario: Scenario, key: str) -> Regressors:
-    x, z, available = observed.utility.regressors(changed_choices(observed, scenario, key))
+def checked_regressors(observed: Observed, changed: Choices, key: str) -> Regressors:
+    x, z, available = observed.utility.regressors(changed)
     z = np.where(available, z, observed.regressors.z)
     if not (np.isfinite(x).all() and np.isfinite(z).all()):
         cause = "a term is undefined after the change, as with the log of 0. Change it by less."

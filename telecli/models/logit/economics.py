@@ -46,9 +46,14 @@ def _offered(block: Block, own: Array, common: Array) -> Array:
     return jnp.where(block.available, own + jnp.tensordot(common, block.z, 1), _ABSENT)
 
 
+def utilities(coefficients: Array, block: Block) -> Array:
+    """V, as (J, B), with no random tastes."""
+    return _offered(block, *_split(coefficients, block)[:2])
+
+
 def plain(parameters: Array, block: Block) -> tuple[Array, Slopes]:
     """ln P_j = V_j - ln sum_k exp(V_k), over the available k."""
-    log_p = jax.nn.log_softmax(_offered(block, *_split(parameters, block)[:2]), axis=0)
+    log_p = jax.nn.log_softmax(utilities(parameters, block), axis=0)
     residual = _picked(block) - jnp.exp(log_p)
     slopes = Slopes(residual, jnp.sum(residual * block.z, axis=1))
     return jnp.sum(jnp.where(_picked(block), log_p, 0.0), axis=0), slopes

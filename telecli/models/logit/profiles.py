@@ -104,11 +104,15 @@ def _setting(observed: Observed, name: str, text: str, key: str) -> Setting:
     return variable, j, value
 
 
+def commonest(values: np.ndarray, weights: np.ndarray) -> Any:
+    codes, distinct = pd.factorize(values)
+    return distinct[np.bincount(codes, weights).argmax()]
+
+
 def _typical(values: np.ndarray, weights: np.ndarray, categorical: bool) -> Any:
     """The weighted mean, or the commonest level."""
     if categorical or values.dtype == object:
-        codes, distinct = pd.factorize(values)
-        return distinct[np.bincount(codes, weights).argmax()]
+        return commonest(values, weights)
     return np.average(values, weights=weights if weights.any() else None)
 
 

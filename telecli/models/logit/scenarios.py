@@ -7,7 +7,7 @@ import pandas as pd
 
 from telecli.engines.shards import map_on_cores
 from telecli.messages import warn
-from telecli.models.logit.changes import changed_regressors
+from telecli.models.logit.changes import changed_choices, checked_regressors
 from telecli.models.logit.derived import demand_of, standard_errors
 from telecli.models.logit.figures import share_bars
 from telecli.models.logit.prediction import Choosing, Demand
@@ -20,8 +20,9 @@ _PARTS = 16
 
 
 def check_scenario(problem: Problem, name: str) -> Regressors:
-    scenario = problem.config.counterfactuals[name]
-    return changed_regressors(problem.observed, scenario, f"counterfactuals.{name}")
+    scenario, key = problem.config.counterfactuals[name], f"counterfactuals.{name}"
+    changed = changed_choices(problem.observed, scenario, key)
+    return checked_regressors(problem.observed, changed, key)
 
 
 def counterfactual(problem: Problem, fit: Fit, name: str) -> Outputs:

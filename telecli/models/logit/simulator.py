@@ -3,11 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from telecli.errors import InputError
 from telecli.models.logit import calibration, population
-from telecli.models.logit.choices import Choices, group_numbers
+from telecli.models.logit.choices import Choices
 from telecli.models.logit.preferences import Preferences
 from telecli.models.logit.spec import Config
 from telecli.models.logit.utility import Utility, formulas
@@ -76,11 +75,9 @@ def _survey(
 ) -> dict[str, np.ndarray]:
     people = calibration.households(int(person.max()) + 1, rng)
     survey = {name: values[person] for name, values in people.items()}
-    if not config.spec.expenditure:
-        market = group_numbers(pd.DataFrame(survey), ["region", "size"])
-        prices = calibration.service_prices(survey["year"] - calibration.YEARS[0], market, rng)
-        survey["price"] = calibration.by_alternative(prices, alternatives)
-    return survey
+    if config.spec.expenditure:
+        return survey
+    return calibration.with_prices(survey, survey["year"] - calibration.YEARS[0], alternatives, rng)
 
 
 def _utilities(

@@ -1,0 +1,97 @@
+"""Each period's log-likelihood l_t(b), on cells of like choosers: Thacker (2016), section 3.4.
+
+l_t(b) = sums_t'b - sum over cells of count ln sum_j exp(V_j)
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from telecli.models.logit import economics as logit
+
+
+class Cells(NamedTuple):
+    """Blocks of B cells of one period. The base comes first, and z is measured from it."""
+
+    x: Array  # (blocks, K, B)
+    z: Array  # (blocks, L, J, B)
+    available: Array  # (blocks, J, B)
+    counts: Array  # (blocks, B)
+    first: Array  # (T + 1,): period t has the blocks from first[t] up to first[t + 1]
+    sums: Array  # (T, C): the regressors of the chosen alternatives, added up
+
+
+class Expansion(NamedTuple):
+    """l_t(b) is near value + gradient'(b - centre) - (b - centre)'information(b - centre) / 2."""
+
+    centre: Array  # (T, C)
+    value: Array  # (T,)
+    gradient: Array  # (T, C)
+    information: Array  # (T, C, C)
+
+    def at(self, coefficients: Array) -> Array:
+        """For NumPy or JAX arrays that broadcast against `centre`."""
+        gap = coefficients - self.centre
+        curved = (gap[..., None, :] @ self.information)[..., 0, :]
+        return self.value + ((self.gradient - curved / 2) * gap).sum(axis=-1)
+
+
+def log_likelihood(
+    cells: Cells, period: Array, coefficients: Array, batch: int, precision: str = "float64"
+) -> Array:
+    """l_t at (N, C) coefficients, `batch` of them at a time so that the work stays in cache."""
+    (_, size, _), others = cells.x.shape, cells.available.shape[1] - 1
+
+    def of_batch(b: Array) -> Array:
+        own = b[:, : others * size].reshape(len(b), others, size).swapaxes(0, 1)
+        common = jnp.broadcast_to(b[:, others * size :], (others, len(b), cells.z.shape[1]))
+        slopes = jnp.concatenate([own, common], axis=2).astype(precision)
+
+        def add(n: Array, total: Array) -> Array:
+            x = jnp.broadcast_to(cells.x[n], (others, *cells.x.shape[1:]))
+            terms = jnp.concatenate([x, cells.z[n, :, 1:].swapaxes(0, 1)], axis=1).astype(precision)
+            absent = jnp.where(cells.available[n], 0, -jnp.inf).astype(precision)
+            v = jnp.matmul(slopes, terms, precision="highest") + absent[1:, None]
+            top = jnp.maximum(jnp.max(v, axis=0), absent[0])
+            log_sums = top + jnp.log(jnp.exp(absent[0] - top) + jnp.sum(jnp.exp(v - top), axis=0))
+            return total - jnp.matmul(
+                log_sums, cells.counts[n].astype(precision), precision="highest"
+            )
+
+        return jax.lax.fori_loop(
+            cells.first[period], cells.first[period + 1], add, b @ cells.sums[period]
+        )
+
+    count = len(coefficients)
+    padded = jnp.pad(coefficients, ((0, -count % min(batch, count)), (0, 0)))
+    return jax.lax.map(of_batch, padded.reshape(-1, min(batch, count), padded.shape[1])).ravel()[
+        :count
+    ]
+
+
+def path_log_likelihoods(cells: Cells, paths: Array) -> Array:
+    """(N, T, C) to (N, T)."""
+    periods = jnp.arange(paths.shape[1])
+    return jax.lax.map(lambda t: log_likelihood(cells, t, paths[:, t], len(paths)), periods).T
+
+
+def expansion(cells: Cells, path: Array) -> Expansion:
+    """Exact derivatives along a (T, C) path. A period's information may well be singular."""
+
+    def of_period(t: Array) -> tuple[Array, ...]:
+        def add(n: Array, totals: tuple[Array, ...]) -> tuple[Array, ...]:
+            block = logit.Block(cells.x[n], cells.z[n], cells.available[n], cells.counts[n], path)
+            utility = logit.utilities(path[t], block)
+            log_sums = jax.nn.logsumexp(utility, axis=0)
+            p, counts = jnp.exp(utility - log_sums), cells.counts[n]
+            own = (p[1:] * counts) @ block.x.T
+            expected = jnp.concatenate([own.ravel(), jnp.sum(p * counts * block.z, axis=(1, 2))])
+            information = logit.plain_information(block, p, counts)
+            return totals[0] - log_sums @ counts, totals[1] - expected, totals[2] + information
+
+        start = path[t] @ cells.sums[t], cells.sums[t], jnp.zeros((path.shape[1],) * 2)
+        return jax.lax.fori_loop(cells.first[t], cells.first[t + 1], add, start)
+
+    return Expansion(path, *jax.lax.map(of_period, jnp.arange(len(path))))

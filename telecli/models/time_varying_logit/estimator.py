@@ -1,0 +1,171 @@
+"""The posterior, the marginal likelihoods of three models, and whether the draws can be trusted."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from telecli.engines import posterior
+from telecli.engines.covariance import with_fixed
+from telecli.errors import InputError, listing
+from telecli.messages import warn
+from telecli.models.time_varying_logit import filtering, importance, particle_mcmc, surrogate
+from telecli.models.time_varying_logit.filtering import Assessment, Filter
+from telecli.models.time_varying_logit.importance import Draws
+from telecli.models.time_varying_logit.problem import Problem
+from telecli.models.time_varying_logit.surrogate import Mode
+from telecli.results import Fit
+
+FEWEST_EFFECTIVE, LARGEST_R_HAT = 100, 1.05
+_PILOT_DRAWS, _PASSES = 2_000, 4
+_OBJECTIVE = "log-likelihood at the posterior mean"
+
+
+def estimate(problem: Problem) -> Fit:
+    options, free = problem.config.estimation, problem.settings.free
+    mode, sd_free = surrogate.posterior_mode(problem), free[-len(problem.coefficients) :]
+    rehearsal = None
+    if options.method == "particle" and free.any() and not mode.failure:
+        rehearsal = particle_mcmc.rehearse(problem, mode)
+        pilot, mode = importance.sample(problem, mode, _PILOT_DRAWS, sd_free)
+        if posterior.effective_share(pilot.weights) * _PILOT_DRAWS < FEWEST_EFFECTIVE:
+            warn("The marginal likelihood of `time_varying` rests on few effective draws.")
+        draws = particle_mcmc.sample(problem, mode, pilot)
+    else:
+        count = options.n_draws if options.method == "importance" else _PILOT_DRAWS
+        draws, mode = importance.sample(problem, mode, count, sd_free)
+    if draws.undefined:
+        warn(f"{draws.undefined:,.0f} proposals had no defined likelihood, and were rejected.")
+    mean = posterior.moments(draws.parameters, draws.weights)[0]
+    at_mean = filtering.assess(problem, Filter(), mean, mode, _PASSES)
+    ess, r_hat = np.full((2, len(free)), np.nan)
+    ess[free], r_hat[free] = posterior.mixing(
+        draws.parameters[:, free], draws.weights, options.chains
+    )
+    fit = _fit(problem, mean, at_mean.log_likelihood, draws, rehearsal or at_mean)
+    if rehearsal and options.n_particles == 1:  # a lone particle shows nothing by period
+        fit.state["filter"] = at_mean.by_period
+    gaps = (draws.parameters - mean)[:, free]
+    rivals = _rivals(problem, mode)
+    evidence = [draws.log_evidence, *(np.nan if m.failure else m.log_likelihood for m in rivals)]
+    intervals = posterior.quantiles(draws.parameters, draws.weights, [0.025, 0.975]).T
+    return replace(
+        fit,
+        covariance=with_fixed(gaps.T @ (gaps * draws.weights[:, None]), free),
+        intervals=np.where(free[:, None], intervals, np.nan),
+        error_kind="posterior standard deviations; estimates are posterior means",
+        objective_kind=_OBJECTIVE,
+        failure=mode.failure or _mixing_failure(problem, draws, ess, r_hat),
+        state=fit.state | {"ess": ess, "r_hat": r_hat, "log_evidence": np.array(evidence)},
+    )
+
+
+def evaluate(problem: Problem) -> Fit:
+    """The paths are drawn given the parameters, so that tables and scenarios have them."""
+    options, parameters = problem.config.estimation, problem.settings.to_evaluate()
+    known, sd = np.zeros(len(parameters), bool), np.split(parameters, 3)[2]
+    mode = surrogate.path_mode(problem, problem.walk(parameters, known), sd)
+    if not np.isfinite(mode.log_likelihood):
+        raise InputError("utility overflows at these values. Check their units.", key="parameters")
+    if mode.failure:
+        warn(f"{mode.failure} The log-likelihood may be far too low.")
+    draws, mode = importance.sample(
+        problem, mode, min(options.n_draws, _PILOT_DRAWS), known[: len(sd)]
+    )
+    if (ess := posterior.effective_share(draws.weights) * len(draws.weights)) < FEWEST_EFFECTIVE:
+        warn(
+            f"The coefficients' paths rest on {ess:.0f} effective draws. {_empty_periods(problem)}"
+        )
+    assessment = shown = filtering.assess(problem, Filter(), parameters, mode, _PASSES)
+    if options.n_particles > 1:
+        chosen = particle_mcmc.chosen_filter(options)
+        shown = filtering.assess(problem, chosen, parameters, mode, _PASSES)
+    return _fit(problem, parameters, assessment.log_likelihood, draws, shown)
+
+
+def resample(problem: Problem, fit: Fit, rng: np.random.Generator) -> Fit:
+    pick = rng.choice(len(fit.state["weights"]), size=1, p=fit.state["weights"])
+    state = {name: fit.state[name][pick] for name in ("parameters", "paths")}
+    state |= {"weights": np.ones(1), "seed": np.array(rng.integers(2**63))}
+    return replace(fit, estimates=state["parameters"][0], state=state)
+
+
+def bootstrap_method(problem: Problem) -> str:
+    return (
+        "Resamples the weighted posterior draws, not the data. The fit's own intervals come from "
+        "the same posterior, so this model needs no bootstrap."
+    )
+
+
+def _fit(
+    problem: Problem, parameters: np.ndarray, objective: float, draws: Draws, shown: Assessment
+) -> Fit:
+    spec, weights = problem.config.spec, problem.observed.weights
+    survey = (
+        "Survey weights, rescaled to a mean of 1, give a pseudo-posterior: its intervals leave out "
+        "the survey's design effect."
+    )
+    state = {"parameters": draws.parameters, "paths": draws.paths, "weights": draws.weights}
+    state |= {"filter": shown.by_period, "seed": np.array(problem.config.seed)}
+    numbers = {"acceptance_rate": draws.acceptance_rate, "log_likelihood_sd": shown.noise}
+    numbers["undefined_proposals"] = draws.undefined
+    return Fit(
+        names=problem.settings.names,
+        estimates=parameters,
+        covariance=np.full((len(parameters),) * 2, np.nan),
+        objective=objective,
+        n_obs=round(weights.sum()) if spec.frequency_weights else len(weights),
+        n_free=int(problem.settings.free.sum()),
+        error_kind="none, as nothing was estimated",
+        objective_kind="log-likelihood with the path integrated out",
+        notes=(survey,) * bool(spec.weight and not spec.frequency_weights),
+        state=state | {name: np.array(value) for name, value in numbers.items()},
+    )
+
+
+def _rivals(problem: Problem, mode: Mode) -> list[Mode]:
+    """The paper's models 2 and 3: constant coefficients, and a trend in the constants."""
+    utility, size = problem.observed.utility, len(problem.coefficients)
+    values, free = np.zeros(3 * size), np.zeros(3 * size, bool)
+    values[:size], free[:size] = mode.walk.mean[:size], problem.settings.free[:size]
+    constant = problem.walk(values, free)
+    free[size : size + utility.n_own] = [t == "const" for t in utility.individual.names] * len(
+        utility.others
+    )
+    return [
+        surrogate.path_mode(problem, w, np.zeros(size))
+        for w in (constant, problem.walk(values, free))
+    ]
+
+
+def _mixing_failure(problem: Problem, draws: Draws, ess: np.ndarray, r_hat: np.ndarray) -> str:
+    names, faults = np.array(problem.settings.names), []
+    share = posterior.effective_share(draws.weights)
+    if (few := ess < FEWEST_EFFECTIVE).any():
+        worst = listing(names[np.argsort(ess)[: few.sum()]], most=3)
+        faults.append(
+            f"{worst} have under {FEWEST_EFFECTIVE} effective draws (least {ess[few].min():.0f})"
+        )
+    elif share * len(draws.weights) < FEWEST_EFFECTIVE:
+        faults.append(f"the paths have under {FEWEST_EFFECTIVE} effective draws")
+    if (apart := r_hat > LARGEST_R_HAT).any():
+        faults.append(f"split R-hat is above {LARGEST_R_HAT} for {listing(names[apart], most=3)}")
+    empty = _empty_periods(problem)
+    if not faults:
+        if share < 0.3:
+            warn(f"The weights keep {share:.0%} of the draws, so the tails are rough. {empty}")
+        return ""
+    weights = f" The weights keep {share:.0%} of the draws." * (share < 0.5)
+    return (
+        f"The draws have not mixed: {'; '.join(faults)}.{weights} {empty}Raise `estimation.draws`."
+    )
+
+
+def _empty_periods(problem: Problem) -> str:
+    empty = (problem.choosers() == 0) & (np.diff(problem.groups.first) > 0)[:, None]
+    cases = [
+        f"`{label}` in {listing(np.array(problem.labels)[nobody], most=12)}"
+        for label, nobody in zip(problem.observed.utility.alternatives, empty.T, strict=True)
+        if nobody.any()
+    ]
+    advice = "A long run of such periods makes the posterior one-sided; leave them out. "
+    return f"Nobody chose {'; '.join(cases[:4])}. {advice}" if cases else ""
