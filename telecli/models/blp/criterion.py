@@ -62,8 +62,8 @@ class Criterion:
         outcomes, slopes, self.last_failure = self._outcomes(solution)
         if self.last_failure:
             blank = np.full((len(self.root), len(values)), np.nan)
-            slopes = blank[:, self.searched]
-            return Point(values, solution, [], blank, blank[:, 0], slopes, self.last_failure)
+            undefined = blank[:, 0], blank[:, self.searched]
+            return Point(values, solution, [], blank, *undefined, self.last_failure)
         n, equations = len(self.sample.rows), self.sample.equations
         # The instruments are demeaned, so the outcomes need not be.
         means = [part.z.T @ y / n for part, y in zip(equations, outcomes, strict=True)]

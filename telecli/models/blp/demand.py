@@ -1,9 +1,9 @@
 """A demand system bound to its products and agents, and its markets at given parameters."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from telecli.data.design import Design, build_design
 from telecli.data.formula import Formula
 from telecli.engines import bertrand
 from telecli.engines.blocks import Padding
+from telecli.engines.shards import map_on_cores
 from telecli.labels import sorted_labels
 from telecli.models.blp import economics
 from telecli.models.blp.agents import AgentRows, Agents, build_agents
@@ -19,7 +20,8 @@ from telecli.models.blp.layout import Formulas, Layout
 from telecli.models.blp.spec import Config
 from telecli.resources import require_memory
 
-_BLOCK_ELEMENTS = 2**16  # of NumPy's largest temporary, unless one market needs more
+Result = TypeVar("Result")
+_BLOCK_ELEMENTS = 2**17  # of NumPy's largest temporary, unless one market needs more
 
 
 @dataclass(frozen=True)
@@ -60,20 +62,28 @@ class Demand:
     def with_products(self, products: pd.DataFrame) -> "Demand":
         return replace(self, products=products)
 
-    def blocks(
-        self, values: np.ndarray, delta: np.ndarray, present: np.ndarray | None = None
-    ) -> Iterator["Block"]:
-        """The markets a few at a time, so that memory stays bounded."""
+    def map_blocks(
+        self,
+        function: Callable[["Block"], Result],
+        values: np.ndarray,
+        delta: np.ndarray,
+        present: np.ndarray | None = None,
+    ) -> list[Result]:
+        """`function` of the markets a few at a time, on all cores and in bounded memory."""
         padding, (n_markets, width) = self.padding, self.padding.shape
         rows, mask = padding.pad(np.arange(len(delta))), padding.mask
         on_sale = mask if present is None else padding.pad(present, False)
         depth = max(width, self.agents.weights.shape[1] * max(1, self.nests.shape[1]))
         size = max(1, _BLOCK_ELEMENTS // (width * depth))
-        for first in range(0, n_markets, size):
+
+        def on_block(first: int) -> Result:
             markets = slice(first, min(first + size, n_markets))
             used = slice(mask[markets].sum(axis=1).max())
             at = np.where(mask[markets], rows[markets], rows[markets, :1])[:, used]
-            yield Block(self, values, delta[at], markets, at, on_sale[markets, used])
+            return function(Block(self, values, delta[at], markets, at, on_sale[markets, used]))
+
+        firsts = range(0, n_markets, size)
+        return [on_block(firsts[0]), *map_on_cores(on_block, firsts[1:])]  # one fills the caches
 
 
 def bind_demand(
@@ -114,7 +124,7 @@ class Response(NamedTuple):
     delta: np.ndarray  # (B, J)
     choice: economics.Choice
     shares: np.ndarray  # (B, J)
-    slopes: np.ndarray  # (B, I, J): d utility / d own price
+    slopes: np.ndarray  # (B, I or 1, J): d utility / d own price
     jacobian: np.ndarray  # (B, J, J): [j, k] is d share_k / d price_j
     own: np.ndarray  # (B, J): the Jacobian's diagonal, less what crowds out other choices
 
@@ -151,8 +161,9 @@ class Block:
         x1, x2 = (design.matrix(data, shape=self.rows.shape) for design in self._designs)
         dx1, dx2 = (design.derivative(data, "prices", self.rows.shape) for design in self._designs)
         delta = self._rest + x1 @ self._alpha
-        utility = delta[:, None] + self._mu + self._by_agent(x2)
-        slopes = (dx1 @ self._alpha)[:, None] + self._by_agent(dx2)
+        utility, slopes = delta[:, None] + self._mu, (dx1 @ self._alpha)[:, None]
+        if x2.shape[-1]:
+            utility, slopes = utility + self._by_agent(x2), slopes + self._by_agent(dx2)
         choice = economics.choose(utility, self.present, self.nests, self.rho)
         jacobian, own = economics.share_jacobian(choice, self.weights, slopes, self.nests, self.rho)
         shares = economics.market_shares(choice, self.weights)
@@ -187,6 +198,5 @@ def _price_terms(design: Design) -> Design:
 def implied_markups(demand: Demand, values: np.ndarray, delta: np.ndarray) -> np.ndarray:
     """Step 6 of the paper's procedure: the markups at which observed prices are best replies."""
     markups = np.empty(len(delta))
-    for block in demand.blocks(values, delta):
-        block.store(markups, block.markups(block.respond()))
+    demand.map_blocks(lambda b: b.store(markups, b.markups(b.respond())), values, delta)
     return markups

@@ -42,16 +42,17 @@ def solve_prices(
 ) -> Outcome:
     """Start from the products' prices, at which mean utility is `delta`."""
     n, n_markets = len(delta), len(demand.markets)
-    kept, free = (np.ones(n, bool) if given is None else given for given in (kept, free))
+    keeps, chooses = (np.ones(n, bool) if given is None else given for given in (kept, free))
     by_market = (
         np.ones(n_markets, bool),
         *np.zeros((2, *demand.agents.weights.shape)),
         np.zeros(n_markets),
     )
     found = Outcome(np.full(n, np.nan), np.zeros(n), np.full(n, np.nan), *by_market)
-    for block in demand.blocks(values, delta, present):
+
+    def solve_block(block: Block) -> None:
         rows = block.rows
-        sellers = Sellers(costs[rows], kept[rows], free[rows] & block.present)
+        sellers = Sellers(costs[rows], keeps[rows], chooses[rows] & block.present)
         with np.errstate(all="ignore"):  # a runaway market ends as not converged
             prices, converged = _iterate(block, sellers)
             response = block.respond(prices)
@@ -64,6 +65,8 @@ def solve_prices(
         found.converged[block.markets], found.upward[block.markets] = converged, upward
         for target, part in zip(found, (prices, response.shares, response.delta), strict=False):
             block.store(target, part)
+
+    demand.map_blocks(solve_block, values, delta, present)
     return found
 
 

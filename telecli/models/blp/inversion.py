@@ -93,9 +93,9 @@ class Inversion:
             random = demand.random.derivative(demand.products, "prices")
             linear = linear[:, demand.linear.uses("prices")]
             pricing = Pricing(pad(demand.firms), pad(linear), pad(random))
-        by_product = map(pad, (np.log(shares), demand.x2, demand.nests))
+        log_shares, x, nests = map(pad, (np.log(shares), demand.x2, demand.nests))
         weights, traits, _ = demand.agents
-        return Market(demand.padding.mask, *by_product, weights, traits, pricing)  # type: ignore[call-arg]
+        return Market(demand.padding.mask, log_shares, x, nests, weights, traits, pricing)
 
     def _place(self) -> None:
         """A CPU takes markets one by one, in parts that threads share; a GPU takes many at once.
@@ -115,7 +115,7 @@ class Inversion:
         self._blocks_per_part = -(-n_markets // (self._size * n_parts))
         leaves, structure = jax.tree.flatten(self._markets)
         parts = zip(*map(self._split, leaves), strict=True)
-        self._parts = [to_device(structure.unflatten(part)) for part in parts]
+        self._parts = [to_device(jax.tree.unflatten(structure, part)) for part in parts]
 
     def _split(self, array: np.ndarray, fill: float | None = None) -> np.ndarray:
         parts = in_blocks(array, self._size * self._blocks_per_part, fill)

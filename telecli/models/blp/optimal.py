@@ -62,8 +62,9 @@ def _expected_markets(
         )
     if not problem.joint:
         shares = np.empty(len(delta))
-        for block in expected.blocks(values, delta):
-            block.store(shares, block.respond().shares)
+        expected.map_blocks(
+            lambda block: block.store(shares, block.respond().shares), values, delta
+        )
         return demand.with_products(products.assign(shares=shares)), delta
     costs = demand.x3 @ values[layout.costs]
     costs = np.exp(costs) if problem.config.spec.cost_form == "log" else costs

@@ -29,10 +29,14 @@ class Loaded(NamedTuple):
     joint: bool
 
 
-def load(
+def load(config: Config, inputs: Inputs) -> Loaded:
+    return checked(config, inputs, read(config, inputs))
+
+
+def read(
     config: Config, inputs: Inputs, extra: Iterable[Column] = (), derived: Iterable[str] = ()
 ) -> Loaded:
-    """A model built on this one may ask for `extra` columns, and add the `derived` ones later."""
+    """A model built on this one may ask for `extra` columns, and add the `derived` ones itself."""
     spec, table, formulas = config.spec, inputs["products"], Formulas.of(config.spec)
     demand = _instrument_formula(spec.instruments.demand, "demand", table)
     supply = _instrument_formula(spec.instruments.supply, "supply", table)
@@ -66,12 +70,16 @@ def load(
     products = frames["products"]
     if nests:
         products = products.assign(nesting_ids=as_labels(products[nests]))
-    products = _with_shares(products, inputs)
-    _check_supply(config, formulas, products, inputs)
-    agents = _checked_agents(frames["agents"], products, inputs) if given else None
-    inputs.check()
-    nests = "nesting_ids" if nests else None
+    agents, nests = frames["agents"] if given else None, "nesting_ids" if nests else None
     return Loaded(formulas, products, agents, nodes, nests, demand, supply, joint)
+
+
+def checked(config: Config, inputs: Inputs, loaded: Loaded) -> Loaded:
+    products, agents = _with_shares(loaded.products, inputs), loaded.agents
+    _check_supply(config, loaded.formulas, products, inputs)
+    agents = None if agents is None else _checked_agents(agents, products, inputs)
+    inputs.check()
+    return loaded._replace(products=products, agents=agents)
 
 
 def as_labels(column: pd.Series) -> pd.Series:
@@ -137,8 +145,9 @@ def _check_supply(
 
 
 def _checked_agents(agents: pd.DataFrame, products: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
-    inputs.require_known("products", products["market_ids"], agents["market_ids"], "agents")
-    if (unused := ~agents["market_ids"].isin(products["market_ids"])).any():
+    known = agents["market_ids"].unique()
+    inputs.require_known("products", products["market_ids"], known, "agents")
+    if (unused := ~agents["market_ids"].isin(products["market_ids"].unique())).any():
         markets = listing(agents["market_ids"][unused].unique(), most=4)
         warn(f"The agents of market {markets} are not used: it has no products.")
         agents = agents[~unused]

@@ -33,7 +33,7 @@ class Moments(NamedTuple):
     z: np.ndarray  # the instruments, turned so that Z'Z / N = I: the first step's weight is I
     effects: tuple[np.ndarray, ...]
     n_included: int  # the first columns of z span the exogenous regressors
-    unknown: list[int]  # columns of x that these rows cannot tell from the others
+    unknown: np.ndarray  # columns of x that these rows cannot tell from the others
 
     @classmethod
     def of(cls, equation: Equation, free: np.ndarray, rows: np.ndarray) -> "Moments":
@@ -46,7 +46,7 @@ class Moments(NamedTuple):
             return np.delete(among, [members[-1] for members in found])
 
         estimated = np.flatnonzero(free[equation.parameters])
-        unknown = sorted(set(estimated) - set(independent(estimated)))
+        unknown = np.setdiff1d(estimated, independent(estimated))
         kept = independent(np.r_[np.flatnonzero(equation.exogenous), width : raw.shape[1]])
         z = np.linalg.qr(columns[:, kept])[0] * np.sqrt(len(rows))
         included = int((kept < width).sum())

@@ -27,7 +27,7 @@ def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
         raise InputError("the simulator needs a term that uses `prices`.", key="spec.linear")
     require_memory(1e3 * sizes.markets * (sizes.products + sizes.agents), "these data", "simulate")
     products = _products(config, formulas, rng)
-    agents, nodes = _agents(config, formulas, products, rng)
+    agents, nodes = draw_agents(config, formulas, products, rng)
     nested = (
         products.assign(nesting_ids=as_labels(products[spec.nests])) if spec.nests else products
     )
@@ -39,7 +39,7 @@ def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
     given = named_values(config.estimation.fixed, names, "estimation.fixed") | given
     known = given if config.parameters else calibration.PARAMETERS | given
     values = complete_vector(known, names, "parameters")
-    products = _with_outcomes(config, demand, values, products, rng)
+    products = with_outcomes(config, demand, values, products, rng)
     tables = {"products": products} | ({} if agents is None else {"agents": agents})
     note = "Firms set Bertrand prices at the config's parameters."
     return Synthetic(tables, dict(zip(names, map(float, values), strict=True)), note)
@@ -108,7 +108,7 @@ def _products(config: Config, formulas: Formulas, rng: np.random.Generator) -> p
     return frame
 
 
-def _agents(
+def draw_agents(
     config: Config, formulas: Formulas, products: pd.DataFrame, rng: np.random.Generator
 ) -> tuple[pd.DataFrame | None, list[str]]:
     assert config.simulate
@@ -119,14 +119,14 @@ def _agents(
     frame["weights"] = 1 / sizes.agents
     count = 0 if config.spec.integration else len(formulas.random.terms)
     nodes = {f"nodes{k}": rng.normal(size=len(frame)) for k in range(count)}
-    demographics = {}
+    demographics: dict[str, np.ndarray] = {}
     for name in formulas.demographics.variables:
         tilt = np.repeat(rng.uniform(-1, 1, len(markets)), sizes.agents)
         demographics |= _draw([name], sizes, np.full(len(frame), sizes.markets), rng, tilt)
     return frame.assign(**nodes, **demographics), list(nodes)
 
 
-def _with_outcomes(
+def with_outcomes(
     config: Config,
     demand: Demand,
     values: np.ndarray,
@@ -143,7 +143,7 @@ def _with_outcomes(
         expected, costs = systematic + level * shifter, systematic + level * (shifter + omega)
     else:
         if not demand.costs.names:  # a cost of twice a small firm's markup
-            slope = next(demand.blocks(values, 0 * xi)).respond().slopes.mean()
+            slope = np.mean(demand.map_blocks(lambda b: b.respond().slopes.mean(), values, 0 * xi))
             systematic = systematic + np.log(2 / max(abs(slope), 1e-12))
         expected, costs = np.exp(systematic + shifter), np.exp(systematic + shifter + omega)
     start = demand.with_products(demand.products.assign(prices=1.2 * abs(costs)))
@@ -168,6 +168,9 @@ def _instruments(
     config: Config, at_cost: Demand, values: np.ndarray, shifter: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Functions of what is exogenous: characteristics, expected costs and mean demographics."""
+    plain = not (at_cost.random.names or at_cost.nests.size or config.estimation.supply == "joint")
+    if plain and at_cost.linear.uses("prices").sum() == 1:
+        return {"demand_instruments0": shifter}
     layout, padding, (weights, traits, _) = at_cost.layout, at_cost.padding, at_cost.agents
     in_price, x2 = at_cost.linear.uses("prices"), at_cost.x2
     quality = np.exp(at_cost.x1 @ values[layout.linear] / 2)[:, None]

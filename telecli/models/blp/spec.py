@@ -26,22 +26,17 @@ class Integration(Section):
     """Nodes per dimension for gauss_hermite (9); otherwise draws per market (500)."""
 
 
-class Spec(Section):
+class DemandSpec(Section):
     linear: FormulaText = "1 + prices"
     """The terms of mean utility."""
     endogenous: Labels = Field(["prices"])
     """Terms that use these columns need instruments; the others instrument themselves."""
-    absorb: Labels = Field(default_factory=list)
-    """Columns whose fixed effects are absorbed from mean utility."""
     random: FormulaText | None = None
     """The terms whose coefficients vary over consumers."""
     demographics: FormulaText | None = None
     """Terms of the agents table. There is never an intercept."""
     interactions: dict[Label, Labels] | None = None
     """Random term: the demographic terms that move its coefficient. By default all."""
-    nests: Literal[False] | Label | None = Field(None, union_mode="left_to_right")
-    """A column; by default nesting_ids if there is one. `false` ignores that column."""
-    rho_per_nest: bool = False
     costs: FormulaText | None = None
     """The terms of marginal cost."""
     cost_form: Literal["linear", "log"] = "linear"
@@ -52,6 +47,14 @@ class Spec(Section):
     instruments: Instruments = Field(default_factory=Instruments)
     integration: Integration | None = None
     """Makes the taste draws, when the agents table has no nodes."""
+
+
+class Spec(DemandSpec):
+    absorb: Labels = Field(default_factory=list)
+    """Columns whose fixed effects are absorbed from mean utility."""
+    nests: Literal[False] | Label | None = Field(None, union_mode="left_to_right")
+    """A column; by default nesting_ids if there is one. `false` ignores that column."""
+    rho_per_nest: bool = False
 
 
 class Windows(Section):

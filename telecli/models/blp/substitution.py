@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from telecli.errors import NotConvergedError
+from telecli.models.blp.demand import Block
 from telecli.models.blp.equilibrium import upward_share
 from telecli.models.blp.problem import Problem
 from telecli.results import Fit
@@ -37,8 +38,9 @@ def substitution(problem: Problem, fit: Fit, paired_markets: int = 0) -> Substit
     """Pairs are listed for the first `paired_markets` markets."""
     demand, delta = problem.demand, mean_utilities(problem, fit)
     elasticity, outside, markups = np.full((3, len(delta)), np.nan)
-    upward, pairs = np.zeros(len(demand.markets)), []
-    for block in demand.blocks(fit.estimates, delta):
+    upward = np.zeros(len(demand.markets))
+
+    def measure(block: Block) -> tuple | None:
         response = block.respond()
         jacobian, own = response.jacobian, np.einsum("bjj->bj", response.jacobian)
         upward[block.markets] = upward_share(block, response)
@@ -52,8 +54,10 @@ def substitution(problem: Problem, fit: Fit, paired_markets: int = 0) -> Substit
                 b, j, k = np.nonzero(present[:, :, None] & present[:, None])
                 rows, by_other = block.rows, jacobian[b, k, j] * block.prices[b, k]
                 ratio = np.where(j == k, outside[rows[b, j]], -jacobian[b, j, k] / own[b, j])
-                pairs.append((rows[b, j], rows[b, k], by_other / response.shares[b, j], ratio))
-    listed = None
+                return rows[b, j], rows[b, k], by_other / response.shares[b, j], ratio
+        return None
+
+    pairs, listed = list(filter(None, demand.map_blocks(measure, fit.estimates, delta))), None
     if pairs:
         columns = [np.concatenate(column) for column in zip(*pairs, strict=True)]
         order = np.argsort(columns[0], kind="stable")

@@ -1,0 +1,60 @@
+# Thacker (2016), chapter IV: the costs of entering, releasing and keeping smartphones.
+#
+# The paper's sales data are not public, so this config has no `data` and runs on SYNTHETIC
+# histories. No one can solve the game for 20 firms, so they come from a small game that is solved
+# exactly: the paper's 31 quarters and about 160 devices a quarter, but in 25 separate segments of
+# up to 3 firms. The four means are those of Table 14, in millions of dollars. The SDs are larger
+# than the paper's, which would leave few entries and exits to learn from.
+#
+# WHAT THIS SAMPLE CAN PIN DOWN: the release cost, and entry minus scrap.
+# WHAT IT CANNOT: the levels of the entry cost, the scrap value and the fixed cost. At a discount
+# factor of 0.975, an error in the fixed cost is capitalised into entry and scrap alike, and both
+# come out far too low. For the levels, try
+#   --set simulate.industries=600 --set spec.policies=quadratic --set estimation.decisions=8192
+model: dynamic_oligopoly
+seed: 1
+
+spec:
+  linear: 1 + premium + age + prices
+  costs: 1 + premium
+  cost_form: log
+  market_size: 3              # millions of consumers in each segment
+  discount: 0.975             # per quarter; the paper gives none
+  attributes: {premium: binary}
+  max_age: 1
+  residuals: zero             # the solved game's firms ignore the passing residuals,
+  learning: none              # and know demand
+  max_firms: 3
+  max_devices: 3
+  release_slots: 1
+  potential_entrants: 3
+  policies: linear
+
+estimation: {method: moments, decisions: 1000, paths: 8}
+
+counterfactuals:
+  collapse: {from: 1, periods: 12, remove: {firm_ids: [1]}}
+  bolder: {from: 1, periods: 12, deviate: {firm_ids: [1], release: 0.5}}
+  dearer: {static: {change: {costs: {multiply: 1.1}}}}
+
+parameters:
+  release_cost.mean: 117.4
+  release_cost.sd: 46
+  entry_cost.mean: 2682
+  entry_cost.sd: 140
+  scrap_value.mean: 2489
+  scrap_value.sd: 130
+  fixed_cost.mean: 15.78
+  fixed_cost.sd: 60
+  linear.const: 3.8
+  linear.premium: 1.7
+  linear.age: -1.2
+  linear.prices: -0.01
+  costs.const: 5.7
+  costs.premium: 0.25
+  transition.incumbent.premium.const: -2.2
+  transition.incumbent.premium.median: 3.2
+  transition.entrant.premium.const: -1.5
+  transition.entrant.premium.median: 2.5
+
+simulate: {source: equilibrium, industries: 25, periods: 31}

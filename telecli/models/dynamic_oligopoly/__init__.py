@@ -1,0 +1,1 @@
+"""The costs of entering, releasing and keeping products, from a panel of products."""

@@ -1,0 +1,174 @@
+"""One period at a batch of states: Bertrand prices, profits, and the features that policies see.
+
+Observed and simulated states go through the same function, `assess`.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from telecli.models.dynamic_oligopoly import attributes
+from telecli.models.dynamic_oligopoly.rules import Beliefs, Devices, Primitives, Rules
+
+_NEWTON_STEPS = 4
+_TIE = 1 - 1e-12
+
+
+class Sales(NamedTuple):
+    shares: Any  # (F, D, B)
+    firm_shares: Any  # (F, B)
+    margins: Any  # (F, B): profit per potential consumer
+    markups: Any  # (F, D or 1, B)
+    totals: Any  # (I, B): 1 + the sum of exp(utility)
+
+
+class Period(NamedTuple):
+    features: dict[str, Any]  # (F, B) for firms and free places, (F, D, B) for devices
+    medians: list[Any]  # (F, B) for each attribute
+    next_columns: list[list[Any]]  # the expected columns of each attribute of the next device
+    profits: Any  # (F, B)
+    price_sum: Any  # (B,)
+    surplus: Any  # (B,)
+
+
+def logit_markups(attraction: Any, xp: Any = jnp) -> tuple[Any, Any]:
+    """Each firm's one markup m, in units of 1 / |slope|, and exp(-m). Firms are on axis 0.
+
+    `attraction` sums exp(utility at cost) over a firm's devices. Newton's method solves
+    m (1 - firm share) = 1 for all firms at once, from Winitzki's approximation to the best reply.
+    """
+    at_one = attraction / xp.e
+    size = xp.log1p(at_one / (1 + (at_one.sum(axis=0) - at_one)))
+    extra = size * (1 - xp.log1p(size) / (2 + size))
+    for _ in range(_NEWTON_STEPS):
+        own = at_one * xp.exp(-extra)
+        inverse = 1 / (1 + (own.sum(axis=0) - own))
+        odds = own * inverse
+        damping = 1 / (1 + odds + odds**2)
+        alone, reply = (odds - extra) * damping, odds * inverse * damping
+        extra = extra + alone + reply * (own * alone).sum(axis=0) / (1 - (own * reply).sum(axis=0))
+    return 1 + extra, xp.exp(-1 - extra)
+
+
+def _logit_sales(at_cost: Any, present: Any, slope: Any) -> Sales:
+    powers = jnp.where(present, jnp.exp(at_cost), 0.0)
+    attraction = powers.sum(axis=1)
+    markups, discount = logit_markups(attraction)
+    total = 1 + (attraction * discount).sum(axis=0)
+    scale, markups = discount / total, markups / -slope
+    firm_shares = attraction * scale
+    shares = powers * scale[:, None]
+    return Sales(shares, firm_shares, firm_shares * markups, markups[:, None], total[None])
+
+
+def _mixed_sales(at_cost: Any, present: Any, beliefs: Beliefs, steps: int) -> Sales:
+    """Morrow and Skerlos's map, from the mean agent's logit prices. `at_cost` is (I, F, D, B)."""
+    weights, slopes = beliefs.weights, beliefs.slopes
+    mean = weights / weights.sum(axis=0)
+    start = _logit_sales(
+        (mean[:, None, None] * at_cost).sum(axis=0), present, (mean * slopes).sum(axis=0)
+    )
+
+    def powers_at(markups: Any) -> tuple[Any, Any, Any]:
+        powers = jnp.where(present, jnp.exp(at_cost + slopes[:, None, None] * markups), 0.0)
+        totals = 1 + powers.sum(axis=2).sum(axis=1)
+        return powers, totals, (powers * markups).sum(axis=2) / totals[:, None]
+
+    def zeta(_: Any, markups: Any) -> Any:
+        powers, totals, margins = powers_at(markups)
+        mass = (weights / totals)[:, None]
+        gain = (powers * (mass * (slopes[:, None] * margins - 1))[:, :, None]).sum(axis=0)
+        own = (powers * (mass * slopes[:, None])[:, :, None]).sum(axis=0)
+        return jnp.where(own < 0, gain / own, markups)
+
+    markups = jax.lax.fori_loop(0, steps, zeta, jnp.broadcast_to(start.markups, present.shape))
+    powers, totals, margins = powers_at(markups)
+    shares = (powers * (weights / totals)[:, None, None]).sum(axis=0)
+    margins = (margins * weights[:, None]).sum(axis=0)
+    return Sales(shares, shares.sum(axis=1), margins, markups, totals)
+
+
+def launch(
+    rules: Rules, primitives: Primitives, beliefs: Beliefs, columns: list[Any], residuals: Any
+) -> tuple[Any, Any]:
+    """The quality and cost of a device with these attribute columns, at age 0."""
+
+    def index(coefficients: Any, residual: Any) -> Any:
+        terms = (coefficients[2 + n] * column for n, column in enumerate(columns))
+        return coefficients[0] + residual + sum(terms)
+
+    cost = index(primitives.costs, residuals[1])
+    cost = jnp.exp(cost) if rules.log_costs else cost
+    return index(beliefs.utility, residuals[0]) + beliefs.slope * cost, cost
+
+
+def _by_agent(rules: Rules, beliefs: Beliefs, at_cost: Any, cost: Any, columns: list[Any]) -> Any:
+    """Each agent's utility at price equal to cost, on a new first axis. `columns` lead with 1, age."""
+    spread = (slice(None), *[None] * (at_cost.ndim - 1))
+    tastes = (beliefs.tastes[k][spread] * columns[n] for k, n in enumerate(rules.random or ()))
+    return at_cost + (beliefs.slopes - beliefs.slope)[spread] * cost + sum(tastes)
+
+
+def assess(rules: Rules, primitives: Primitives, beliefs: Beliefs, devices: Devices) -> Period:
+    present, age, cost = devices.age >= 0, jnp.maximum(devices.age, 0), devices.cost
+    at_cost = devices.quality + beliefs.utility[1] * age
+    if rules.ageing_costs:
+        growth = primitives.costs[1] * age
+        cost = cost * jnp.exp(growth) if rules.log_costs else cost + growth
+        at_cost = at_cost + beliefs.slope * (cost - devices.cost)
+    pairs = list(zip(rules.attributes, devices.attributes, strict=True))
+    if rules.random is None:
+        sales = _logit_sales(at_cost, present, beliefs.slope)
+    else:
+        columns = [1.0, age, *(c for pair in pairs for c in attributes.columns(*pair))]
+        at_cost = _by_agent(rules, beliefs, at_cost, cost, columns)
+        sales = _mixed_sales(at_cost, present, beliefs, rules.price_steps)
+    features = _portfolio_features(devices, sales)
+    medians = [attributes.typical(attribute, values, present) for attribute, values in pairs]
+    expected = [
+        attributes.expected_columns(attribute, coefficients, median, features["devices"] == 0)
+        for attribute, coefficients, median in zip(
+            rules.attributes, primitives.transitions, medians, strict=True
+        )
+    ]
+    features |= _next_device(rules, primitives, beliefs, sales, [c for e in expected for c in e])
+    price_sum = jnp.where(present, cost + sales.markups, 0.0).sum(axis=1).sum(axis=0)
+    surplus = (beliefs.weights * jnp.log(sales.totals) / -beliefs.slopes).sum(axis=0)
+    profits = beliefs.size * sales.margins
+    return Period(features, medians, expected, profits, price_sum, beliefs.size * surplus)
+
+
+def _portfolio_features(devices: Devices, sales: Sales) -> dict[str, Any]:
+    present, own_share = devices.age >= 0, sales.firm_shares
+    count = (1.0 * present).sum(axis=1)
+    ages, qualities = (jnp.where(present, x, 0.0).sum(axis=1) for x in devices[:2])
+    rivals = count.sum(axis=0) - count
+    slot = jnp.arange(present.shape[1], dtype=float)[:, None]
+    leading = present & (sales.shares >= _TIE * sales.shares.max(axis=1, keepdims=True))
+    return {
+        "firms": jnp.broadcast_to((1.0 * (count > 0)).sum(axis=0), count.shape),
+        "devices": count,
+        "own_share": own_share,
+        "rival_share": own_share.sum(axis=0) - own_share,
+        "own_age": ages / jnp.maximum(count, 1),
+        "own_quality": qualities / jnp.maximum(count, 1),
+        "rival_quality": (qualities.sum(axis=0) - qualities) / jnp.maximum(rivals, 1),
+        "share": sales.shares,
+        "other_share": own_share[:, None] - sales.shares,
+        "quality": devices.quality,
+        "age": devices.age,
+        "best": 1.0 * (slot == jnp.where(leading, slot, jnp.inf).min(axis=1, keepdims=True)),
+    }
+
+
+def _next_device(
+    rules: Rules, primitives: Primitives, beliefs: Beliefs, sales: Sales, columns: list[Any]
+) -> dict[str, Any]:
+    """At its expected attributes, and for its share, at cost plus the sample's mean markup."""
+    residuals = primitives.residuals.mean(axis=1)[:, None, None] + jnp.zeros_like(sales.margins)
+    quality, cost = launch(rules, primitives, beliefs, columns, residuals)
+    at_cost = _by_agent(rules, beliefs, quality, cost, [1.0, 0.0, *columns])
+    powers = jnp.exp(at_cost + beliefs.slopes[:, None] * primitives.mean_markup)
+    share = (beliefs.weights[:, None] * powers / (sales.totals[:, None] + powers)).sum(axis=0)
+    return {"new_quality": quality, "new_share": share}

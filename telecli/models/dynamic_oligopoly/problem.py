@@ -1,0 +1,230 @@
+"""Checks a config against its panel, and builds the demand problem and the game's arrays."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from telecli.data.inputs import Inputs
+from telecli.data.schema import Column, Kind
+from telecli.errors import InputError, suggestion
+from telecli.messages import warn
+from telecli.models.blp import problem as blp
+from telecli.models.blp import reading
+from telecli.models.blp.layout import Formulas
+from telecli.models.dynamic_oligopoly import basis as bases
+from telecli.models.dynamic_oligopoly.basis import Basis
+from telecli.models.dynamic_oligopoly.panel import Caps, Panel, build_panel, dated, spells
+from telecli.models.dynamic_oligopoly.rules import COSTS, KINDS, Attribute, Rules
+from telecli.models.dynamic_oligopoly.spec import Config, Learning
+from telecli.models.dynamic_oligopoly.terms import Layout, policy_terms
+from telecli.models.parameters import ParameterSettings
+from telecli.resources import require_memory
+
+_COLUMN_KINDS: dict[str, Kind] = {"binary": "boolean", "continuous": "number"}
+
+
+@dataclass(frozen=True)
+class Problem:
+    config: Config
+    static: blp.Problem  # demand and marginal costs
+    basis: Basis
+    panel: Panel
+    rules: Rules
+    layout: Layout
+    settings: ParameterSettings
+    values: np.ndarray  # (N, attributes)
+    sizes: np.ndarray  # of each market
+    window: np.ndarray  # each state's beliefs: 0 without learning, -1 before the first window
+    max_age: float
+
+    @property
+    def horizon(self) -> int:
+        default = math.floor(math.log(0.005) / math.log(self.config.spec.discount)) + 1
+        return self.config.estimation.horizon or max(default, 2)
+
+    @property
+    def products(self) -> pd.DataFrame:
+        return self.static.demand.products
+
+
+def game_rules(config: Config, basis: Basis, caps: Caps, recorded_steps: int) -> Rules:
+    return Rules(
+        *caps,
+        attributes=basis.attributes,
+        policies=policy_terms(config.spec.policies),
+        log_costs=config.spec.cost_form == "log",
+        ageing_costs=bool(basis.costs[:, 1].any()),
+        random=basis.random_columns,
+        price_steps=config.estimation.price_steps,
+        recorded_steps=recorded_steps,
+    )
+
+
+def prepare(config: Config, inputs: Inputs) -> Problem:
+    spec, static_config = config.spec, bases.demand_config(config)
+    bases.check_terms(config, Formulas.of(static_config.spec))
+    loaded = _read(config, static_config, inputs)
+    products, lives = loaded.products, spells(loaded.products)
+    age = products.get("age", products["period"] - lives["device_first"].to_numpy()).astype(float)
+    max_age = float(age.max() if spec.max_age is None else spec.max_age)
+    products = products.assign(age=np.minimum(age, max_age))
+    attributes = bases.find_attributes(config, loaded.formulas, products)
+    values = bases.attribute_values(attributes, products)
+    _check_attributes(attributes, values, lives, products.index, inputs)
+    static = blp.build_problem(static_config, inputs, loaded._replace(products=products))
+    basis, market = Basis.of(static.demand, attributes), static.demand.padding.group
+    panel = build_panel(spec, products, lives, market, values)
+    windows, window = _windows(config, products, panel)
+    longest = max(
+        [
+            np.bincount(panel.industry).max(),
+            *(s.periods + 1 for s in config.counterfactuals.values()),
+        ]
+    )
+    rules = game_rules(config, basis, panel.caps, int(longest))
+    layout = Layout.of(static.settings.names, rules.policies, attributes)
+    sizes = products[spec.market_size] if isinstance(spec.market_size, str) else spec.market_size
+    problem = Problem(
+        config,
+        replace(static, windows=windows),
+        basis,
+        panel,
+        rules,
+        layout,
+        ParameterSettings.of(config, layout.names),
+        values,
+        _by_market(sizes, products, market, inputs),
+        window,
+        max_age,
+    )
+    _check_game(problem, inputs)
+    return problem
+
+
+def _read(config: Config, static_config: "blp.Config", inputs: Inputs) -> reading.Loaded:
+    spec, size = config.spec, config.spec.market_size
+    extra = [Column(n, _COLUMN_KINDS.get(kind, "category")) for n, kind in spec.attributes.items()]
+    if isinstance(size, str) and not inputs["products"].has(size):
+        cause = f"give a number, or a column of the products: they have no `{size}`."
+        raise InputError(cause, key="spec.market_size")
+    extra += [Column(size, above=0)] if isinstance(size, str) else []
+    loaded = reading.read(static_config, inputs, extra, derived=["age"])
+    products, agents = dated(loaded.products, loaded.agents, inputs)
+    if "shares" not in products and "market_size" not in products:
+        products["market_size"] = products[size] if isinstance(size, str) else size
+    return reading.checked(static_config, inputs, loaded._replace(products=products, agents=agents))
+
+
+def _by_market(
+    sizes: pd.Series | float, products: pd.DataFrame, market: np.ndarray, inputs: Inputs
+) -> np.ndarray:
+    groups = pd.Series(sizes, products.index, float).groupby(market)
+    uneven = groups.transform("max") > groups.transform("min") * (1 + 1e-9)
+    inputs.reject(
+        "products", uneven, "a market has more than one size. Give all its rows the same."
+    )
+    return groups.first().to_numpy()
+
+
+def _check_attributes(
+    attributes: tuple[Attribute, ...],
+    values: np.ndarray,
+    lives: pd.DataFrame,
+    rows: pd.Index,
+    inputs: Inputs,
+) -> None:
+    for attribute, column in zip(attributes, values.T, strict=True):
+        unit, noun = ("firm", "firm") if attribute.copied else ("device", "product")
+        first = pd.Series(column).groupby(lives[unit]).transform("first").to_numpy()
+        cause = (
+            f"the attribute changes within a {noun}. Correct it, or give the row a new {noun} id."
+        )
+        inputs.reject("products", rows[column != first], cause, attribute.name)
+    inputs.check()
+
+
+def _windows(
+    config: Config, products: pd.DataFrame, panel: Panel
+) -> tuple[tuple[blp.Window, ...], np.ndarray]:
+    """A window is named by its last market's id, or with several of those, by its period."""
+    learning, period = config.spec.learning, products["period"].to_numpy()
+    if learning == "none":
+        return (), np.zeros(len(panel.period), int)
+    labels = products.groupby("period")["window"]
+    named = (labels.nunique() == 1).all()
+    ends = labels.first() if named else labels.first().index.to_series().astype(str)
+    if isinstance(learning, Learning):
+        found = ends.index[
+            (ends == learning.first)
+            if learning.first in set(ends)
+            else ends.index.astype(str) == learning.first
+        ]
+        if found.empty:
+            cause = f"no period is called `{learning.first}`. {suggestion(learning.first, ends)}"
+            raise InputError(cause, key="spec.learning.first")
+        ends = ends[ends.index >= found[0]]
+    windows = tuple(blp.Window(end, np.flatnonzero(period <= last)) for last, end in ends.items())
+    return windows, np.searchsorted(ends.index, panel.period, side="right") - 1
+
+
+def _check_game(problem: Problem, inputs: Inputs) -> None:
+    config, panel, history = problem.config, problem.panel, problem.panel.history
+    deciding, stayers = ~panel.final & (problem.window >= 0), (panel.devices > 0) & ~history.exits
+    counts = (
+        (history.releases, panel.release_trials * stayers),
+        (history.entries, panel.entry_trials),
+        (history.exits, panel.devices > 0),
+        (history.drops, (panel.devices - (history.releases == 0)) * stayers),
+    )
+    for n, (kind, (events, trials)) in enumerate(zip(KINDS, counts, strict=True)):
+        if not 0 < (taken := events[deciding].sum()) < trials[deciding].sum():
+            inputs.reject_table(
+                "products",
+                f"the `{kind}` decision is {'always' if taken else 'never'} taken, so the data say "
+                "nothing about its cost. Use a longer panel, or start `spec.learning` earlier.",
+            )
+        fixed = {COSTS[2 * n], COSTS[2 * n + 1]} & set(problem.settings.fixed)
+        if problem.rules.policies[n] == ((),) and not fixed:
+            inputs.reject_key(
+                f"spec.policies.{kind}",
+                f"with just an intercept, `{COSTS[2 * n + 1]}` is undefined: only profit that "
+                "varies over states identifies it. Add a feature, or fix that SD.",
+            )
+    for key, given in (
+        ("estimation.fixed", problem.settings.fixed),
+        ("parameters", problem.settings.given),
+    ):
+        for name, value in given.items():
+            if name.endswith(".sd") and (value <= 0 if name in COSTS else value < 0):
+                inputs.reject_key(f"{key}.{name}", "a standard deviation must be above 0.")
+    options = config.estimation
+    paths = 2.0 * min(options.decisions, panel.rows.size) * options.paths
+    paths = max(
+        paths, 2.0 * options.inequalities * options.inequality_paths * (options.method == "bbl")
+    )
+    require_memory(1000 * paths, "this many decisions and paths", "estimation.paths")
+    if problem.horizon > 10_000:
+        cause = f"this needs paths of {problem.horizon:,} periods. Give `estimation.horizon`."
+        inputs.reject_key("spec.discount", cause)
+    inputs.check()
+    _warn_of_settings(problem)
+
+
+def _warn_of_settings(problem: Problem) -> None:
+    config, ages = problem.config, problem.products["age"].to_numpy()[problem.panel.launched]
+    if (ages > 0).any():
+        warn(f"{(ages > 0).sum():,} new products have an `age` above 0. Simulated ones start at 0.")
+    if (left := config.spec.discount**problem.horizon) > 0.05:
+        warn(f"Paths stop while the discount factor is {left:.2f}, which understates firm values.")
+    if config.spec.policies == "paper":
+        warn(
+            "The paper's policies do not see quality, and are too stiff: on a game with known "
+            "costs they miss some by a factor of two or more. Prefer `linear` or `quadratic`."
+        )
+    if config.estimation.method == "bbl":
+        warn(
+            "The inequality distance does not recover the costs of a game in which they are "
+            "known. The table `methods` sets the moment estimates beside it."
+        )

@@ -1,0 +1,129 @@
+"""The observed states as firms see them, at given demand and cost parameters."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from telecli.engines.blocks import in_blocks
+from telecli.engines.runtime import block_size
+from telecli.engines.shards import jit_for_shards, map_on_cores
+from telecli.errors import NotConvergedError, listing
+from telecli.messages import warn
+from telecli.models.blp.costs import cost_outcome, implied_costs, undefined_costs
+from telecli.models.blp.inversion import Inversion
+from telecli.models.dynamic_oligopoly.economics import Period, assess
+from telecli.models.dynamic_oligopoly.problem import Problem
+from telecli.models.dynamic_oligopoly.rules import Beliefs, Devices, Primitives, Rules
+
+_LANES = 8  # batches are a multiple of this, to fill vector registers
+
+
+class World(NamedTuple):
+    """States are on the last axis of `devices` and `beliefs`."""
+
+    rules: Rules
+    primitives: Primitives
+    devices: Devices
+    beliefs: Beliefs
+    usable: np.ndarray  # the states whose beliefs have Bertrand prices
+    delta: np.ndarray  # of each row, at the full-sample parameters
+
+    @property
+    def batch(self) -> int:
+        slots = self.rules.max_firms * self.rules.max_devices
+        size = block_size(8 * slots * (4 + len(self.beliefs.weights)), 2**20)
+        return max(_LANES, size // _LANES * _LANES)
+
+    def with_estimates(self, problem: Problem, values: np.ndarray) -> "World":
+        """With the policies and transitions among `values`; NaN counts as 0."""
+        primitives = self.primitives._replace(
+            policies=problem.layout.policy_coefficients(values),
+            transitions=problem.layout.transition_coefficients(values),
+        )
+        return self._replace(primitives=primitives)
+
+    def observe(self) -> Period:
+        """Prices and features of every state, with states on the first axis."""
+        kernel, count = jit_for_shards(assess, ("rules",)), len(self.usable)
+
+        def on_block(states: np.ndarray) -> Period:
+            beliefs, devices = select((self.beliefs, self.devices), states)
+            return jax.device_get(kernel(self.rules, self.primitives, beliefs, devices))
+
+        first, *rest = in_blocks(np.arange(count), self.batch)
+        blocks = [on_block(first), *map_on_cores(on_block, rest)]  # the first one compiles
+        return jax.tree.map(
+            lambda *parts: np.moveaxis(np.concatenate(parts, axis=-1)[..., :count], -1, 0), *blocks
+        )
+
+
+def select(arrays: Any, states: np.ndarray) -> Any:
+    return jax.tree.map(lambda array: array.take(states, axis=-1), arrays)
+
+
+def build_world(problem: Problem, values: np.ndarray, learnt: np.ndarray | None) -> World:
+    """`values` are `blp`'s. `learnt` has a row of them for each window, all NaN if it failed."""
+    static, panel, spec = problem.static, problem.panel, problem.config.spec
+    demand, inversion = (
+        static.demand,
+        Inversion(static.demand, static.config.estimation, supply=False),
+    )
+    solution = inversion.solve(values)
+    costs = implied_costs(static, values, solution.delta)
+    outcome = cost_outcome(static.config.spec, costs)[0]
+    if len(solution.failed) or undefined_costs(outcome):
+        raise NotConvergedError(undefined_costs(outcome) or "The share inversion failed.")
+    persistent, linear = spec.residuals == "persistent", demand.layout.linear
+    xi = persistent * (solution.delta - demand.x1 @ values[linear])
+    omega = persistent * (outcome - demand.x3 @ values[demand.layout.costs])
+    pool = np.array([xi, omega])[:, panel.launched] if persistent else np.zeros((2, 1))
+
+    window = problem.window if learnt is not None else 0 * problem.window
+    learnt = values[None] if learnt is None else learnt
+    usable = (window >= 0) & np.isfinite(learnt).any(axis=1)[window]
+    believed = np.where(usable[:, None], np.nan_to_num(learnt)[window], values)
+    for n in np.unique(window[usable]) if persistent else ():
+        rows, own = panel.rows[window == n], np.nan_to_num(learnt[n])
+        if not np.array_equal(own, values):
+            rows = rows[rows >= 0]
+            active = np.isin(np.arange(len(demand.markets)), demand.padding.group[rows])
+            found = inversion.solve(own, active=active)
+            xi[rows] = found.delta[rows] - demand.x1[rows] @ own[linear]
+            usable &= (window != n) | (len(found.failed) == 0)
+    sizes, agents = problem.sizes[panel.market], problem.config.estimation.simulation_agents
+    beliefs = problem.basis.beliefs(believed, panel.market, sizes, agents)
+    usable &= (beliefs.slopes < 0).all(axis=0)
+    _report_unusable(problem, usable, window)
+
+    mean_markup = np.mean(demand.products["prices"].to_numpy() - costs)
+    shared = map(np.float64, (mean_markup, problem.max_age, spec.discount))
+    primitives = Primitives(problem.basis.cost_coefficients(values), pool, *shared, (), ())  # type: ignore[arg-type]
+    devices = _devices(problem, primitives, beliefs, xi, omega)
+    world = World(problem.rules, primitives, devices, beliefs, usable, solution.delta)
+    return world.with_estimates(problem, np.zeros(len(problem.layout.names)))
+
+
+def _devices(
+    problem: Problem, primitives: Primitives, beliefs: Beliefs, xi: np.ndarray, omega: np.ndarray
+) -> Devices:
+    rows = np.ascontiguousarray(np.moveaxis(problem.panel.rows, 0, -1))
+    values = problem.values[rows]
+    cost, quality = primitives.costs[0] + omega[rows], beliefs.utility[0] + xi[rows]
+    for n, column in enumerate(problem.basis.columns(values), start=2):
+        cost, quality = cost + primitives.costs[n] * column, quality + beliefs.utility[n] * column
+    cost = np.exp(cost) if problem.rules.log_costs else cost
+    age = np.where(rows >= 0, problem.products["age"].to_numpy(float)[rows], -1.0)
+    attributes = tuple(np.ascontiguousarray(column) for column in np.moveaxis(values, -1, 0))
+    return Devices(age, quality + beliefs.slope * cost, cost, attributes)
+
+
+def _report_unusable(problem: Problem, usable: np.ndarray, window: np.ndarray) -> None:
+    reason = "demand was not estimated, or does not slope down for every simulated consumer"
+    if not (usable & ~problem.panel.final).any():
+        raise NotConvergedError(
+            f"No period has Bertrand prices: {reason}. Check the instruments and the price terms."
+        )
+    if (skipped := ~usable & (window >= 0)).any():
+        periods = listing(np.unique(problem.panel.period[skipped]))
+        warn(f"The decisions of period {periods} are left out: {reason}, so there are no prices.")
