@@ -1,6 +1,8 @@
 """The commands. Workflows are reached through `telecli.NAME`, which imports them on first use."""
 
+import io
 import json
+import sys
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -235,4 +237,6 @@ def _shared(
 
 def main() -> None:
     limit_threads()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # batch jobs often have an ASCII locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="telecli")

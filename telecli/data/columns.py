@@ -14,7 +14,9 @@ from telecli.data import dates
 from telecli.data.numbers import decimal_marks_shown, is_missing, parse_numbers
 from telecli.data.raw import RawTable
 from telecli.data.schema import Column
+from telecli.errors import listing
 from telecli.labels import as_label, is_number
+from telecli.messages import warn
 
 _BOUNDS = {
     "at_least": operator.ge,
@@ -86,7 +88,17 @@ class ColumnReader:
         among_numbers = 0 < marked.sum() < len(text) and all(map(is_number, text[~marked]))
         if self.options.na == "label" or (self.options.na is None and not among_numbers):
             marked = text.isin(["", ".", "#N/A", "<NA>", "NaN"]).to_numpy()
+        self._warn_of_near_twins(text[~marked], str(cells.name))
         return Typed(np.where(marked, "", text.to_numpy(object))[codes], marked[codes])
+
+    def _warn_of_near_twins(self, labels: pd.Series, header: str) -> None:
+        labels = labels.drop_duplicates()
+        plain = labels.str.lower().str.replace("[\\s\u00a0]+", " ", regex=True)
+        if len(twins := labels[plain.duplicated(keep=False)]):
+            warn(
+                f"{self.table.source}: {listing(sorted(twins, key=str.lower), 4)} in `{header}` "
+                "differ only in letter case or spaces, and are read as different names."
+            )
 
     def _label(self, value: Any) -> str:
         whole, comma, zeros = str(value).partition(",")

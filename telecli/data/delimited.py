@@ -68,8 +68,9 @@ def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, str
         raise InputError(cause, place=f"{source}, line {line}") from None
     if "\0" in text:
         raise InputError(
-            "this is not a table that can be read. Use delimited text, Parquet, Stata or xlsx.",
-            place=source,
+            "the file holds a NUL byte, so it is damaged or not a table that can be read. Use "
+            "delimited text, Parquet, Stata or xlsx.",
+            place=f"{source}, line {text.count(chr(10), 0, text.index(chr(0))) + 1}",
         )
     return text, encoding
 
@@ -84,6 +85,9 @@ def _detect_encoding(content: bytes, source: str) -> str:
     try:
         content.decode("utf-8")
     except UnicodeDecodeError:
+        text = content.decode("utf-8", "replace")
+        if len(text) - len(text.encode("ascii", "ignore")) > 2 * text.count("\ufffd"):
+            return "utf-8"  # with a damaged byte, whose line the decoder will name
         guess = _guess_code_page(content)
         if b"\0" not in content:
             warn(

@@ -11,7 +11,14 @@ if TYPE_CHECKING:
     from telecli.models.contract import Model
 
 MODELS = {
-    "logit": "Multinomial, conditional, nested and mixed logit on individual choices",
+    "nonlinear_pricing": "Carrier, plan and calling time under nonlinear tariffs",
+    "household_game": "Two players whose yes/no decisions depend on each other",
+    "connection_demand": "Bandwidth, volume and idle time of internet connections",
+    "durable_goods": "One or two durables chosen together with their usage",
+    "logit": "Multinomial, nested and mixed logit on individual choices",
+    "time_varying_logit": "A Bayesian logit whose coefficients drift over time",
+    "blp": "Random-coefficient demand and costs from market shares",
+    "dynamic_oligopoly": "Costs of entering, releasing and keeping products",
 }
 
 

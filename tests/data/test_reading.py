@@ -198,6 +198,12 @@ def test_na_is_a_name_among_names_and_a_gap_among_numbers():
         one_column("label", "1", "NA")
 
 
+def test_names_that_differ_only_in_case_get_a_warning():
+    with collect_warnings() as warnings:
+        assert one_column("label", "North", "north", "East") == ["North", "north", "East"]
+    assert "`North`, `north`" in warnings[0]
+
+
 def test_all_faults_come_at_once_with_the_files_line_numbers():
     text = (
         "Title\n\n"
@@ -241,6 +247,10 @@ def test_columns_can_be_renamed_and_near_names_are_offered():
         (CLEAN.replace("1.25", "1,25,3"), "line 2: the row has 9 cells"),
         (CLEAN.replace("Zürich", '"Zürich'), "line 3: the quotes"),
         (CLEAN.replace("rebate", "price"), "`price` appears 2 times"),
+        (
+            CLEAN.encode().replace(b"Sud", b"S\xe9d") + "1,ééé".encode(),
+            "line 4: the text is not utf-8",
+        ),
         (b"\x80\x04K\x01.", "pickles"),
         (gzip.compress(CLEAN.encode())[:-20], "gzip file is damaged"),
         (b"PK\x03\x04broken", "looks like a workbook"),

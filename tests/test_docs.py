@@ -1,0 +1,113 @@
+"""The commands, configs and links that the docs show."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from typer.main import get_command
+
+from telecli.cli.app import app
+from telecli.config import yaml_reader
+from telecli.config.loader import load_config
+from telecli.models.registry import MODELS, config_class
+from tests.support import ROOT, small_study
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+
+
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return [(language, text) for language, text in found if language in languages]
+
+
+def commands(script):
+    lines = (line.removeprefix("$ ") for line in script.replace("\\\n", " ").splitlines())
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("telecli ")]
+
+
+def follow(page, cli):
+    """Does what a reader would: saves each named config, and runs the code and commands."""
+    printed = []
+    for language, text in blocks(page, "python", "yaml", "sh"):
+        if language == "python":
+            exec(text, {})
+        elif name := re.match(r"# (\S+\.yaml)\n", text):
+            Path(name[1]).write_text(text)
+        for arguments in commands(text):
+            outcome = cli(*arguments)
+            assert outcome.exit_code == 0, outcome.stderr
+            printed.append(outcome.stdout)
+    return "\n".join(printed)
+
+
+@each_page
+def test_configs_load(page):
+    for _, text in blocks(page, "yaml"):
+        raw = yaml_reader.parse(text, page.name)[0]
+        if "model" in raw or set(raw) <= {"data", "jobqueue"}:
+            assert load_config({"model": "logit"} | raw, config_class).config.model in MODELS
+
+
+@each_page
+def test_commands_options_and_links_exist(page):
+    for _, script in blocks(page, "sh"):
+        for arguments in commands(script):
+            command = get_command(app)
+            while hasattr(command, "commands"):
+                command = command.commands[arguments.pop(0)]
+            options = {name for parameter in command.params for name in parameter.opts}
+            assert {word for word in arguments if word.startswith("--")} <= options
+    text = page.read_text()
+    for target in re.findall(r"\]\(([\w./-]+\.\w+)(?:#[\w-]+)?\)", text):
+        assert (page.parent / target).exists(), target
+    for name in re.findall(r"configs/\w+\.yaml", text):
+        assert (ROOT / name).exists(), name
+
+
+def test_tutorial_runs_and_prints_what_it_says(cli):
+    page = ROOT / "docs/tutorial.md"
+    printed = follow(page, cli)
+    for figure in ("-1,215.1376", "-0.02512", "0.001732"):
+        assert figure in printed
+        assert figure in page.read_text()
+    assert "likelihood ratio" in printed
+    assert list(Path("results/fishing/bootstrap/counterfactuals/charter_tax").glob("*.csv"))
+
+
+def test_python_page_runs(cli):
+    follow(ROOT / "docs/python.md", cli)
+    assert Path("fit/bootstrap/draws.csv").exists()
+
+
+def test_slurm_script_runs_its_shard():
+    small_study().rename("demand.yaml")
+    slurm = {"SLURM_ARRAY_TASK_ID": "2", "SLURM_ARRAY_TASK_COUNT": "20", "SLURM_CPUS_PER_TASK": "1"}
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    script = blocks(ROOT / "docs/batch.md", "sh")[0][1]
+    subprocess.run(
+        ["bash", "-c", script], env=os.environ | slurm | {"DRAWS": "40", "PATH": path}, check=True
+    )
+    assert sorted(int(draw.stem) for draw in Path("results").rglob("0*.npz")) == [2, 22]
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_each_models_page_names_all_its_config_keys(model):
+    page = (ROOT / f"docs/models/{model}.md").read_text()
+    page += (ROOT / "docs/config.md").read_text()
+    # These two build on another model, and send the reader to its page.
+    if base := {"time_varying_logit": "logit", "dynamic_oligopoly": "blp"}.get(model):
+        page += (ROOT / f"docs/models/{base}.md").read_text()
+    sections = config_class(model).model_json_schema()["$defs"]
+    shared = {"Source", "JobQueue"}
+    keys = {
+        key
+        for name, section in sections.items()
+        if name not in shared
+        for key in section.get("properties", ())
+    }
+    assert not {key for key in keys if not re.search(rf"\b{key}\b", page)}
