@@ -1,5 +1,6 @@
 """Newton's method for the plain logit, which is concave; BFGS for the nested and the mixed."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -113,14 +114,12 @@ def _unmirrored(problem: Problem, parameters: np.ndarray) -> np.ndarray:
 def _newton(
     problem: Problem, likelihood: Likelihood, tolerance: float, max_iterations: int
 ) -> Maximum:
-    optimum = newton(
-        likelihood,
-        likelihood.start,
-        tolerance=tolerance,
-        max_iterations=max_iterations,
-        max_step=max(10.0, *abs(likelihood.origin)),
-    )
+    search = partial(newton, likelihood, max_step=max(10.0, *abs(likelihood.origin)))
+    optimum = search(likelihood.start, tolerance=tolerance, max_iterations=max_iterations)
     failure = failure_text(optimum)
+    if not failure and _diverging(problem, likelihood, optimum):
+        # Nearly collinear terms leave a long step too, but there the next ones vanish.
+        optimum = search(optimum.x, tolerance=1e-300, max_iterations=3)
     if not failure and (names := _diverging(problem, likelihood, optimum)):
         failure = (
             f"Separation: {listing(names)} predict(s) some choices perfectly, so the likelihood "
@@ -189,10 +188,12 @@ def _diverging(problem: Problem, likelihood: Likelihood, optimum: Optimum) -> li
     step = -cov.inverse_information(optimum.curvature) @ optimum.gradient
     if not len(step):
         return []
+    loose = not problem.preferences.plain and 10 * problem.config.estimation.tolerance**0.5
+    reach = max(DIVERGING_STEP, loose)
     curvatures, axes = np.linalg.eigh(np.nan_to_num(optimum.curvature))
-    if np.isnan(step).any() or curvatures[0] < _FLAT:
+    if np.isnan(step).any() or (curvatures[0] < _FLAT and not problem.preferences.plain):
         step = axes[:, 0]
-    elif abs(step).max() < max(DIVERGING_STEP, 10 * problem.config.estimation.tolerance**0.5):
+    elif abs(step).max() < reach:
         return []
     # A constant that only offsets another term's mean is not to blame.
     pull = abs(likelihood.basis @ step) / np.diag(likelihood.sample.to_user)

@@ -25,7 +25,7 @@ class Groups(NamedTuple):
         cell = period
         for array in arrays:
             for values in array.reshape(-1, len(period)):
-                if cell.max() + 1 < len(cell) or cell is period:
+                if cell.max() + 1 < len(cell):  # else nothing collapses
                     codes, distinct = pd.factorize(values)
                     cell = pd.factorize(cell * len(distinct) + codes)[0]
         row, weight = np.unique(cell, return_index=True)[1], np.bincount(cell, weights)
@@ -48,10 +48,12 @@ def blocked_cells(observed: Observed, period: np.ndarray, groups: Groups) -> Cel
     sums = np.column_stack([np.bincount(period, weights * values) for values in picked])
     sizes = np.diff(groups.first)
     size = block_size(8 * len(order) * (3 * BATCH + len(x) + len(z)), int(sizes.mean()) + 1)
-    size += -size % 16  # whole vectors
+    # Rounding the shapes up lets like data sets share their compiled code. Spare blocks go unread.
+    size += -size % 32
     first = np.concatenate([[0], np.cumsum(-(-sizes // size))])
     slot = np.arange(len(groups.row)) + np.repeat(first[:-1] * size - groups.first[:-1], sizes)
-    rows, counts = np.zeros(first[-1] * size, int), np.zeros(first[-1] * size)
+    slots = size << int(first[-1] - 1).bit_length()
+    rows, counts = np.zeros(slots, int), np.zeros(slots)
     rows[slot], counts[slot] = groups.row, groups.weight
     x, z, available = (
         np.moveaxis(part[..., rows.reshape(-1, size)], -2, 0) for part in (x, z, available[order])

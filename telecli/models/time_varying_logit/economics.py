@@ -71,6 +71,7 @@ def log_likelihood(
     ]
 
 
+@jax.jit
 def path_log_likelihoods(cells: Cells, paths: Array) -> Array:
     """(N, T, C) to (N, T)."""
     periods = jnp.arange(paths.shape[1])

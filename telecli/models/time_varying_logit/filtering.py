@@ -104,11 +104,11 @@ def assess(
     if filter_.kind == "guided":
         increments += _surrogate_increments(problem, parameters, mode.expansion)
     if len(thin := np.flatnonzero(ess < _COLLAPSE * filter_.particles)):
-        thin = thin[np.argsort(ess[thin])]
+        worst = listing((problem.labels[t] for t in thin[np.argsort(ess[thin])]), most=5)
         advice = "Use `filter: guided`." if filter_.kind == "bootstrap" else "Check its data."
         warn(
-            f"The {filter_.kind} filter collapses in period {listing((problem.labels[t] for t in thin), most=5)}: "
-            f"as few as {ess.min():.1f} of its {filter_.particles:,} particles count. {advice}"
+            f"The {filter_.kind} filter collapses in period {worst}: as few as {ess.min():.1f} of "
+            f"its {filter_.particles:,} particles count. {advice}"
         )
     columns = increments, np.full(len(ess), filter_.particles), ess, undefined.mean(axis=0)
     mean = np.logaddexp.reduce(totals) - np.log(count)

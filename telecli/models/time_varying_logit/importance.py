@@ -10,7 +10,6 @@ from jax import Array
 from telecli.engines import metropolis, posterior
 from telecli.engines.metropolis import Chain, Plan, Student
 from telecli.engines.runtime import to_device
-from telecli.engines.shards import jit_for_shards
 from telecli.errors import NotConvergedError
 from telecli.messages import progress
 from telecli.models.time_varying_logit import economics, random_walk, surrogate
@@ -115,7 +114,7 @@ def _chains(
 
 
 def _log_weights(problem: Problem, expansion: Expansion, paths: np.ndarray) -> np.ndarray:
-    kernel, cells, parts = jit_for_shards(economics.path_log_likelihoods), problem.cells, []
+    kernel, cells, parts = economics.path_log_likelihoods, problem.cells, []
     with progress("Weighting", len(paths)) as advance:
         for start in range(0, len(paths), _DRAWS_BETWEEN_REPORTS):
             some: Any = paths[start : start + _DRAWS_BETWEEN_REPORTS]

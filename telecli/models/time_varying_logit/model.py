@@ -12,4 +12,5 @@ MODEL = Model(
     counterfactual=scenarios.counterfactual,
     simulate=simulator.simulate,
     bootstrap_method=estimator.bootstrap_method,
+    for_monte_carlo=simulator.with_drawn_paths,
 )

@@ -134,7 +134,7 @@ def _warn_unidentified(problem: Problem, walking: np.ndarray) -> None:
     """Coefficients that all take random steps can be told apart only within a period."""
     observed, names = problem.observed, np.array(problem.coefficients)[walking]
     found, occupied = defaultdict(list), np.flatnonzero(np.diff(problem.groups.first))
-    for t in occupied:
+    for t in occupied.tolist():
         regressors = observed.regressors.take(problem.groups.within(t)[0])
         for members in collinear_sets(difference_factor(observed.utility, regressors)[:, walking]):
             found[names[members[-1]]].append((problem.labels[t], names[members[:-1]]))
@@ -145,7 +145,7 @@ def _warn_unidentified(problem: Problem, walking: np.ndarray) -> None:
         others = dict.fromkeys(other for _, members in cases for other in members)
         cause = f"is collinear with {listing(others)}" if others else "does not vary"
         warn(
-            f"`{name}` is not identified within {where}: its term {cause} there, so only the random "
-            "walk's prior determines it. It needs variation among a period's choosers, such as "
-            "prices by region."
+            f"`{name}` is not identified within {where}: its term {cause} there, so only the "
+            "random walk's prior determines it. It needs variation among a period's choosers, "
+            "such as prices by region."
         )

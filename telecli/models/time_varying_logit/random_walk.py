@@ -102,11 +102,12 @@ def draw_paths(expansion: Expansion, walk: Walk, sd: Array, noise: Array, seen: 
         smoother = smooth(forms * (jnp.arange(len(forms)) < seen)[:, None, None], walk, sd)
         start, first = _shock(jnp.append(walk.mean, 1.0), smoother.prior, noise[:2].ravel())
 
-        def forward(state: Array, period: tuple) -> tuple[Array, tuple[Array, Array]]:
+        def forward(state: Array, period: Any) -> tuple[Array, tuple[Array, Array]]:
             state, shocks = step(state, *period)
             return state, (state[:size], shocks)
 
-        _, (path, later) = jax.lax.scan(forward, start, (walk.gaps, smoother.periods, noise[2:]))
+        periods: Any = walk.gaps, smoother.periods, noise[2:]
+        path, later = jax.lax.scan(forward, start, periods)[1]
         return Drawn(smoother.log_likelihood, start[:-1], path, jnp.append(first, later))
 
     return jax.vmap(one)((sd, noise, seen))

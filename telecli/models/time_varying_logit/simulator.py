@@ -101,8 +101,8 @@ def _matched(utility: Utility, times: np.ndarray, parts: list[Regressors]) -> np
         or "const" not in utility.individual.names
     ):
         raise InputError(
-            f"the calibration has the base `land`, constants, and only {listing(calibration.SLOPES)}. "
-            "For another model, give the true values under `parameters`.",
+            "the matched paths need the base `land`, constants, and no slopes but "
+            f"{listing(calibration.SLOPES)}. For another model, give `parameters` and draw them.",
             key="simulate",
         )
     ends = np.array([calibration.SLOPES.get(name, (0.0, 0.0)) for name in utility.names]).T

@@ -121,6 +121,8 @@ def posterior_mode(problem: Problem) -> Mode:
     walk, free = problem.walk(values, settings.free), settings.free[-len(sizes) :]
     mode = path_mode(problem, walk, values[-len(sizes) :])
     for _ in range(_ROUNDS * bool(free.any())):
+        if mode.failure:
+            break
         # Only a starting point and the expansion depend on this, so it need not be exact.
         best = bfgs(
             lambda log_sd, mode=mode: log_sd_slopes(problem, mode, log_sd)[:2],  # type: ignore[misc]

@@ -77,6 +77,13 @@ def test_separation_names_the_term(spec):
     assert "age" not in result.record["failure"]
 
 
+def test_a_raw_year_and_its_square_are_not_taken_for_separation():
+    spec, years = {"individual": "1 + year + I(year**2)"}, TABLE.index % 3
+    raw, centred = (bf.fit(TABLE.assign(year=years + first), **spec) for first in (2000, -1))
+    assert raw.converged
+    assert raw.objective == pytest.approx(centred.objective, abs=1e-6)
+
+
 def test_a_lognormal_of_the_wrong_sign_does_not_converge():
     result = bf.fit(VARIED, DRAWS, **MIXED | {"random": {"price": "lognormal"}})
     assert not result.converged
