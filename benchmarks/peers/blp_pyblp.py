@@ -76,7 +76,9 @@ def automobiles():
 def simulated(folder):
     products, agents = read(f"{Path(folder)}/")
     formulas = Formulation("1 + prices + x + y + z"), Formulation("0 + x + y + z")
-    return pyblp.Problem(formulas, products, agent_data=agents).solve(np.eye(3) / 2, **TUNED)
+    # Plain BFGS overshoots from these starts and never recovers; L-BFGS-B is also quicker here.
+    options = TUNED | {"optimization": pyblp.Optimization("l-bfgs-b", {"gtol": 1e-5, "ftol": 0})}
+    return pyblp.Problem(formulas, products, agent_data=agents).solve(np.eye(3) / 2, **options)
 
 
 if __name__ == "__main__":

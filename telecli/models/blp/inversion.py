@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 
 from telecli.engines.blocks import in_blocks
 from telecli.engines.runtime import block_size, current_platform, to_device
@@ -92,7 +93,9 @@ class Inversion:
             linear = demand.linear.derivative(demand.products, "prices")
             random = demand.random.derivative(demand.products, "prices")
             linear = linear[:, demand.linear.uses("prices")]
-            pricing = Pricing(pad(demand.firms), pad(linear), pad(random))
+            firms = pd.Series(demand.firms).groupby(demand.padding.group).rank(method="dense")
+            owners = np.eye(int(firms.max()))[firms.to_numpy(int) - 1]
+            pricing = Pricing(pad(owners), pad(linear), pad(random))
         log_shares, x, nests = map(pad, (np.log(shares), demand.x2, demand.nests))
         weights, traits, _ = demand.agents
         return Market(demand.padding.mask, log_shares, x, nests, weights, traits, pricing)

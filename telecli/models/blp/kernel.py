@@ -13,7 +13,7 @@ from telecli.models.blp import economics
 
 
 class Pricing(NamedTuple):
-    firms: Any  # (J,)
+    owners: Any  # (J, F): a dummy for each of the market's firms
     linear_slopes: Any  # (J, A): d x1 / d price, for the terms that use price
     random_slopes: Any  # (J, K)
 
@@ -61,11 +61,14 @@ def _solve_market(shared: Shared, market: Market, start: Array, max_steps: Array
     jacobian = _delta_jacobian(shared, market, found.value)
     if market.pricing is None:
         return Solved(found.value, found.converged, jacobian)
+    if not market.nests.shape[1]:
+        supply = _unnested_supply(shared, market, found.value, jacobian)
+        return Solved(found.value, found.converged, jacobian, *supply)
 
     def moved_markups(move: Array) -> tuple[Array, Array]:
         theta_move, alpha_move = jnp.split(move, [len(shared.theta)])
         moved = shared._replace(theta=shared.theta + theta_move, alpha=shared.alpha + alpha_move)
-        markups = _markups(moved, market, found.value + jacobian @ theta_move)
+        markups = _markups(moved, market, found.value + jacobian @ theta_move)[0]
         return markups, markups
 
     still = jnp.zeros(len(shared.theta) + len(shared.alpha))
@@ -115,11 +118,47 @@ def _delta_jacobian(shared: Shared, market: Market, delta: Array) -> Array:
     return -jnp.linalg.solve(by_delta / size + jnp.diag(1.0 * ~market.present), by_theta / size)
 
 
-def _markups(shared: Shared, market: Market, delta: Array) -> Array:
+def _markups(shared: Shared, market: Market, delta: Array) -> tuple[Array, Array, Array, Array]:
+    """Markups, with the choice probabilities, price slopes and same-firm Jacobian behind them."""
     assert market.pricing
     pricing, choice = market.pricing, _choose(shared, market, delta, shared.theta)
     tastes, rho = shared.unpack(market.traits, shared.theta)
     slopes = pricing.linear_slopes @ shared.alpha + tastes @ pricing.random_slopes.T
     jacobian = economics.share_jacobian(choice, market.weights, slopes, market.nests, rho, jnp)[0]
-    ownership = bertrand.ownership_matrix(pricing.firms, market.present)
-    return bertrand.markups(jnp.exp(market.log_shares), jacobian, ownership, jnp)
+    ownership = pricing.owners @ pricing.owners.T
+    markups = bertrand.markups(jnp.exp(market.log_shares), jacobian, ownership, jnp)
+    return markups, choice.probabilities, slopes, ownership * jacobian
+
+
+def _unnested_supply(
+    shared: Shared, market: Market, delta: Array, by_delta: Array
+) -> tuple[Array, Array]:
+    """Markups m and their Jacobian, by the implicit function theorem on the pricing conditions
+
+        s_j + sum_i w_i slope_ij P_ij (m_j - M_ij) = 0,  M_ij = sum_{k in j's firm} P_ik m_k.
+
+    Written as matrix products, this takes half the time of automatic differentiation.
+    """
+    assert market.pricing
+    (owners, linear_slopes, random_slopes), traits = market.pricing, market.traits
+    markups, chosen, slopes, within_firm = _markups(shared, market, delta)
+    x, weighted = market.x @ shared.selector.T, market.weights[:, None] * chosen
+    earned = owners * markups[:, None]
+    firm_margins = chosen @ earned @ owners.T
+    gaps, moved = weighted * (markups - firm_margins), weighted * slopes
+    mean_move = chosen @ by_delta + traits * (chosen @ x)  # of each agent's utilities, (I, P)
+    margin_moves = (
+        jnp.einsum("ij,jfp->ifp", chosen, earned[..., None] * x[:, None]) * traits[:, None]
+    )
+    by_theta = (
+        within_firm @ (markups[:, None] * by_delta)
+        - (moved * firm_margins).sum(axis=0)[:, None] * by_delta
+        + x * ((gaps * slopes).T @ traits)
+        + (moved * (2 * firm_margins - markups)).T @ mean_move
+        - jnp.einsum("ij,ifp->jfp", moved, margin_moves)[jnp.arange(len(x)), owners.argmax(axis=1)]
+        + (random_slopes @ shared.selector.T) * (gaps.T @ traits)
+    )
+    by_alpha = linear_slopes * gaps.sum(axis=0)[:, None]
+    size = jnp.exp(market.log_shares)[:, None]
+    matrix = within_firm / size + jnp.diag(1.0 * ~market.present)
+    return markups, -jnp.linalg.solve(matrix, jnp.hstack([by_theta, by_alpha]) / size)

@@ -1,5 +1,6 @@
 """The attributes of new devices: they follow the median of the firm's, or of the market's."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtri
 
-from telecli.models.dynamic_oligopoly.rules import Attribute
+from telecli.models.dynamic_oligopoly.rules import Attribute, total
 
 _QUANTILES = 2**14
 
@@ -29,43 +30,50 @@ def typical(attribute: Attribute, values: Any, present: Any) -> Any:
 
     def own_or_all(marked: Any) -> Any:
         own = jnp.where(present & marked, 1.0, 0.0).sum(axis=1)
-        return jnp.where(count > 0, own, own.sum(axis=0))
+        return jnp.where(count > 0, own, total(own))
 
-    total = jnp.where(count > 0, count, count.sum(axis=0))
+    size = jnp.where(count > 0, count, total(count))
     if attribute.kind == "binary":
-        return jnp.where(total > 0, (1 + jnp.sign(2 * own_or_all(values > 0) - total)) / 2, 0.0)
+        return jnp.where(size > 0, (1 + jnp.sign(2 * own_or_all(values > 0) - size)) / 2, 0.0)
     if attribute.kind == "categorical":
-        mode, most = -jnp.ones_like(total), jnp.zeros_like(total)
+        mode, most = -jnp.ones_like(size), jnp.zeros_like(size)
         for level in range(len(attribute.levels)):
             found = own_or_all(values == level)
             mode, most = jnp.where(found > most, level, mode), jnp.maximum(found, most)
         return mode
-    pooled = (1, -1, values.shape[-1])
-    market = _median(values.reshape(pooled), present.reshape(pooled))
-    return jnp.where(count > 0, _median(values, present), market)
+    return _median(values, present)
 
 
 def _median(values: Any, present: Any) -> Any:
-    """Along axis 1, exactly, by narrowing a range of the values: XLA's sort is many times slower."""
-    count = (1.0 * present).sum(axis=1)
+    """Of each firm, or of all for a free place, by narrowing a range: XLA's sort is far slower."""
+    counts = (1.0 * present).sum(axis=1)
+    top = jnp.where(present, values, -jnp.inf).max(axis=1)
     values = jnp.where(present, values, jnp.inf)
 
-    def split(pivot: Any) -> tuple[Any, Any, Any]:
-        below = values <= pivot[:, None]
-        largest = jnp.where(below, values, -jnp.inf).max(axis=1)
-        return (1.0 * below).sum(axis=1), largest, jnp.where(below, jnp.inf, values).min(axis=1)
+    def median(count: Any, ends: tuple, pool: Callable) -> Any:
+        def split(pivot: Any) -> tuple[Any, Any, Any]:
+            below = values <= pivot[:, None]
+            under = jnp.where(below, values, -jnp.inf).max(axis=1)
+            over = jnp.where(below, jnp.inf, values).min(axis=1)
+            return pool((1.0 * below).sum(axis=1), under, over)
 
-    def narrow(ends: tuple[Any, Any]) -> tuple[Any, Any]:
-        low, high = ends
-        middle = (low + high) / 2
-        rank, under, over = split(jnp.where(middle < high, middle, low))
-        enough, unsettled = 2 * rank >= count, low < high
-        return jnp.where(unsettled & ~enough, over, low), jnp.where(unsettled & enough, under, high)
+        def narrow(ends: tuple[Any, Any]) -> tuple[Any, Any]:
+            low, high = ends
+            middle = (low + high) / 2
+            rank, under, over = split(jnp.where(middle < high, middle, low))
+            enough, moving = 2 * rank >= count, low < high
+            return jnp.where(moving & ~enough, over, low), jnp.where(moving & enough, under, high)
 
-    ends = values.min(axis=1), jnp.where(present, values, -jnp.inf).max(axis=1)
-    lower = jax.lax.while_loop(lambda ends: (ends[0] < ends[1]).any(), narrow, ends)[0]
-    rank, _, over = split(lower)
-    return jnp.where(count > 0, jnp.where(2 * rank > count, lower, (lower + over) / 2), 0.0)
+        lower = jax.lax.while_loop(lambda ends: (ends[0] < ends[1]).any(), narrow, ends)[0]
+        rank, _, over = split(lower)
+        return jnp.where(count > 0, jnp.where(2 * rank > count, lower, (lower + over) / 2), 0.0)
+
+    def over_firms(rank: Any, under: Any, over: Any) -> tuple[Any, Any, Any]:
+        return total(rank)[None], under.max(axis=0)[None], over.min(axis=0)[None]
+
+    count, high, low = over_firms(counts, top, bottom := values.min(axis=1))
+    own = median(counts, (bottom, top), lambda *parts: parts)
+    return jnp.where(counts > 0, own, median(count, (low, high), over_firms))
 
 
 def expected_columns(

@@ -9,9 +9,10 @@ import jax
 import jax.numpy as jnp
 
 from telecli.models.dynamic_oligopoly import attributes
-from telecli.models.dynamic_oligopoly.rules import Beliefs, Devices, Primitives, Rules
+from telecli.models.dynamic_oligopoly.rules import Beliefs, Devices, Primitives, Rules, total
 
 _NEWTON_STEPS = 4
+_WORTH_TRIMMING = 200  # slots
 _TIE = 1 - 1e-12
 
 
@@ -39,15 +40,15 @@ def logit_markups(attraction: Any, xp: Any = jnp) -> tuple[Any, Any]:
     m (1 - firm share) = 1 for all firms at once, from Winitzki's approximation to the best reply.
     """
     at_one = attraction / xp.e
-    size = xp.log1p(at_one / (1 + (at_one.sum(axis=0) - at_one)))
+    size = xp.log1p(at_one / (1 + (total(at_one) - at_one)))
     extra = size * (1 - xp.log1p(size) / (2 + size))
     for _ in range(_NEWTON_STEPS):
         own = at_one * xp.exp(-extra)
-        inverse = 1 / (1 + (own.sum(axis=0) - own))
+        inverse = 1 / (1 + (total(own) - own))
         odds = own * inverse
         damping = 1 / (1 + odds + odds**2)
         alone, reply = (odds - extra) * damping, odds * inverse * damping
-        extra = extra + alone + reply * (own * alone).sum(axis=0) / (1 - (own * reply).sum(axis=0))
+        extra = extra + alone + reply * total(own * alone) / (1 - total(own * reply))
     return 1 + extra, xp.exp(-1 - extra)
 
 
@@ -55,11 +56,11 @@ def _logit_sales(at_cost: Any, present: Any, slope: Any) -> Sales:
     powers = jnp.where(present, jnp.exp(at_cost), 0.0)
     attraction = powers.sum(axis=1)
     markups, discount = logit_markups(attraction)
-    total = 1 + (attraction * discount).sum(axis=0)
-    scale, markups = discount / total, markups / -slope
+    whole = 1 + total(attraction * discount)
+    scale, markups = discount / whole, markups / -slope
     firm_shares = attraction * scale
     shares = powers * scale[:, None]
-    return Sales(shares, firm_shares, firm_shares * markups, markups[:, None], total[None])
+    return Sales(shares, firm_shares, firm_shares * markups, markups[:, None], whole[None])
 
 
 def _mixed_sales(at_cost: Any, present: Any, beliefs: Beliefs, steps: int) -> Sales:
@@ -72,7 +73,7 @@ def _mixed_sales(at_cost: Any, present: Any, beliefs: Beliefs, steps: int) -> Sa
 
     def powers_at(markups: Any) -> tuple[Any, Any, Any]:
         powers = jnp.where(present, jnp.exp(at_cost + slopes[:, None, None] * markups), 0.0)
-        totals = 1 + powers.sum(axis=2).sum(axis=1)
+        totals = 1 + total(powers.sum(axis=2).swapaxes(0, 1))
         return powers, totals, (powers * markups).sum(axis=2) / totals[:, None]
 
     def zeta(_: Any, markups: Any) -> Any:
@@ -104,10 +105,29 @@ def launch(
 
 
 def _by_agent(rules: Rules, beliefs: Beliefs, at_cost: Any, cost: Any, columns: list[Any]) -> Any:
-    """Each agent's utility at price equal to cost, on a new first axis. `columns` lead with 1, age."""
+    """Each agent's utility when price is cost, on a new first axis. `columns` lead with 1, age."""
     spread = (slice(None), *[None] * (at_cost.ndim - 1))
     tastes = (beliefs.tastes[k][spread] * columns[n] for k, n in enumerate(rules.random or ()))
     return at_cost + (beliefs.slopes - beliefs.slope)[spread] * cost + sum(tastes)
+
+
+def _trimmed_sales(rules: Rules, beliefs: Beliefs, arrays: tuple) -> Sales:
+    """Leaves out the last places and slots while they are empty, which spares half the work."""
+    firms, slots, _ = (present := arrays[0]).shape
+
+    def within(n_firms: int, n_slots: int) -> Sales:
+        held, *rest = jax.tree.map(lambda array: array[:n_firms, :n_slots], arrays)
+        sales = _mixed_sales(_by_agent(rules, beliefs, *rest), held, beliefs, rules.price_steps)
+        gaps = [(0, firms - n_firms), (0, slots - n_slots), (0, 0)]
+        shares, markups = (jnp.pad(x, gaps) for x in (sales.shares, sales.markups))
+        by_firm = (jnp.pad(x, gaps[::2]) for x in (sales.firm_shares, sales.margins))
+        return Sales(shares, next(by_firm), next(by_firm), markups, sales.totals)
+
+    if firms * slots < _WORTH_TRIMMING:
+        return within(firms, slots)
+    n_firms, n_slots = -(-3 * firms // 4), -(-3 * slots // 4)
+    fits = ~(present[n_firms:].any() | present[:, n_slots:].any())
+    return jax.lax.cond(fits, lambda: within(n_firms, n_slots), lambda: within(firms, slots))
 
 
 def assess(rules: Rules, primitives: Primitives, beliefs: Beliefs, devices: Devices) -> Period:
@@ -121,9 +141,12 @@ def assess(rules: Rules, primitives: Primitives, beliefs: Beliefs, devices: Devi
     if rules.random is None:
         sales = _logit_sales(at_cost, present, beliefs.slope)
     else:
-        columns = [1.0, age, *(c for pair in pairs for c in attributes.columns(*pair))]
-        at_cost = _by_agent(rules, beliefs, at_cost, cost, columns)
-        sales = _mixed_sales(at_cost, present, beliefs, rules.price_steps)
+        columns = [
+            jnp.ones_like(age),
+            age,
+            *(c for pair in pairs for c in attributes.columns(*pair)),
+        ]
+        sales = _trimmed_sales(rules, beliefs, (present, at_cost, cost, columns))
     features = _portfolio_features(devices, sales)
     medians = [attributes.typical(attribute, values, present) for attribute, values in pairs]
     expected = [
@@ -133,7 +156,7 @@ def assess(rules: Rules, primitives: Primitives, beliefs: Beliefs, devices: Devi
         )
     ]
     features |= _next_device(rules, primitives, beliefs, sales, [c for e in expected for c in e])
-    price_sum = jnp.where(present, cost + sales.markups, 0.0).sum(axis=1).sum(axis=0)
+    price_sum = total(jnp.where(present, cost + sales.markups, 0.0).sum(axis=1))
     surplus = (beliefs.weights * jnp.log(sales.totals) / -beliefs.slopes).sum(axis=0)
     profits = beliefs.size * sales.margins
     return Period(features, medians, expected, profits, price_sum, beliefs.size * surplus)
@@ -143,17 +166,17 @@ def _portfolio_features(devices: Devices, sales: Sales) -> dict[str, Any]:
     present, own_share = devices.age >= 0, sales.firm_shares
     count = (1.0 * present).sum(axis=1)
     ages, qualities = (jnp.where(present, x, 0.0).sum(axis=1) for x in devices[:2])
-    rivals = count.sum(axis=0) - count
+    rivals = total(count) - count
     slot = jnp.arange(present.shape[1], dtype=float)[:, None]
     leading = present & (sales.shares >= _TIE * sales.shares.max(axis=1, keepdims=True))
     return {
-        "firms": jnp.broadcast_to((1.0 * (count > 0)).sum(axis=0), count.shape),
+        "firms": jnp.broadcast_to(total(1.0 * (count > 0)), count.shape),
         "devices": count,
         "own_share": own_share,
-        "rival_share": own_share.sum(axis=0) - own_share,
+        "rival_share": total(own_share) - own_share,
         "own_age": ages / jnp.maximum(count, 1),
         "own_quality": qualities / jnp.maximum(count, 1),
-        "rival_quality": (qualities.sum(axis=0) - qualities) / jnp.maximum(rivals, 1),
+        "rival_quality": (total(qualities) - qualities) / jnp.maximum(rivals, 1),
         "share": sales.shares,
         "other_share": own_share[:, None] - sales.shares,
         "quality": devices.quality,

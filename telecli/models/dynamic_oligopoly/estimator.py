@@ -186,8 +186,8 @@ def _compare_halves(sampled: list[Sampled], fixed: np.ndarray, theta: np.ndarray
     one, other = (second_step.by_moments(sampled, fixed, slice(n, None, 2)).theta for n in (0, 1))
     if (apart := abs(one - other) > abs(theta) / 10).any():
         warn(
-            f"Two halves of the paths differ by more than a tenth in {listing(np.array(COSTS)[apart])}. "
-            "Raise `estimation.paths` or `estimation.decisions`."
+            "Two halves of the paths differ by more than a tenth in "
+            f"{listing(np.array(COSTS)[apart])}. Raise `estimation.paths`."
         )
 
 

@@ -22,6 +22,7 @@ from telecli.models.dynamic_oligopoly.rules import (
     Primitives,
     Rules,
     Term,
+    total,
 )
 
 FREE = -1  # a decision that is left to the policy
@@ -186,18 +187,21 @@ def _next_state(
     keys = _mix(key + _streams(3, *shape))
     born = Devices(jnp.zeros(releases.shape), quality, cost, tuple(values)), keys
 
-    age = jnp.where(kept, jnp.minimum(devices.age + 1, primitives.max_age), -1.0)
-    filled = devices._replace(age=age), state.keys
     slot = jnp.arange(rules.max_devices, dtype=float)[:, None]
-    free, last = jnp.where(devices.age < 0, slot, jnp.inf), -jnp.ones_like(releases[:, :1], float)
+    last, targets = -jnp.ones_like(releases[:, :1], float), []
     for n in range(rules.release_slots):
-        last = jnp.where(free > last, free, jnp.inf).min(axis=1, keepdims=True)
-        lands = (slot == last) & releases[:, n : n + 1]
-        filled = jax.tree.map(
-            lambda old, new, n=n, lands=lands: jnp.where(lands, new[:, n : n + 1], old),
-            filled,
-            born,
-        )
+        free = (devices.age < 0) & (slot > last)
+        last = jnp.where(free, slot, jnp.inf).min(axis=1, keepdims=True)
+        targets.append(jnp.where(releases[:, n : n + 1], last, -1.0))
+    age = jnp.where(kept, jnp.minimum(devices.age + 1, primitives.max_age), -1.0)
+    landing = jnp.concatenate(targets, axis=1)
+
+    def placed(old: Any, new: Any) -> Any:
+        for n in range(rules.release_slots):
+            old = jnp.where(slot == landing[:, n : n + 1], new[:, n : n + 1], old)
+        return old
+
+    filled = jax.tree.map(placed, (devices._replace(age=age), state.keys), born)
     return State(*filled, state.deviating & (filled[0].age.max(axis=1) >= 0))
 
 
@@ -223,12 +227,12 @@ def advance(
     count = period.features["devices"]
     statistics = (
         period.features["firms"][0],
-        count.sum(axis=0),
-        (1.0 * decided[1]).sum(axis=1).sum(axis=0),
+        total(count),
+        total((1.0 * decided[1]).sum(axis=1)),
         period.price_sum,
-        period.profits.sum(axis=0),
+        total(period.profits),
         period.surplus,
-        (1.0 * (count == rules.max_devices)).sum(axis=0),
+        total(1.0 * (count == rules.max_devices)),
     )
     following = _next_state(rules, primitives, beliefs, period, state, decided, key)
     return following, *_payoff(rules, period, chances, state, orders), jnp.stack(statistics)
@@ -242,18 +246,29 @@ def simulate_paths(
     orders: Orders,
     steps: Any,
 ) -> tuple[Any, Any]:
-    """W (9, B), and each step's statistics. `steps` is an argument, so one compilation serves all."""
+    """W (9, B), and each step's statistics. One compilation serves any number of `steps`.
 
-    def one_period(step: Any, carry: tuple) -> tuple:
-        state, weight, value, record = carry
+    A path ends sooner once discounting and the firm's exits leave half the weight that discounting
+    alone would leave at the horizon, and at most 0.0025.
+    """
+
+    def one_period(carry: tuple) -> tuple:
+        step, state, weight, cutoff, value, record = carry
         state, payoff, survival, statistics = advance(
             rules, primitives, beliefs, state, orders, step
         )
         value, record = value + weight * payoff, record.at[step].set(statistics)
-        return state, weight * survival * primitives.discount, value, record
+        cutoff = jnp.where(step == 0, cutoff * survival, cutoff)
+        weight = weight * survival * primitives.discount
+        return step + 1, state, jnp.where(weight > cutoff, weight, 0.0), cutoff, value, record
 
-    batch = len(orders.seed)
-    record = jnp.zeros((rules.recorded_steps, len(PATH_STATISTICS), batch))
-    value = jnp.zeros((1 + len(COSTS), batch))
-    start = first_state(rules, devices, orders), jnp.ones(batch), value, record
-    return jax.lax.fori_loop(0, steps, one_period, start)[2:]
+    def unfinished(carry: tuple) -> Any:
+        step, _, weight, *_ = carry
+        return (step < steps) & (orders.mortal | (weight > 0)).any()
+
+    ones = jnp.ones(len(orders.seed))
+    cutoff = ones * jnp.minimum(primitives.discount**steps, 0.005) / 2
+    record = jnp.zeros((rules.recorded_steps, len(PATH_STATISTICS), len(ones)))
+    value = jnp.zeros((1 + len(COSTS), len(ones)))
+    start = 0 * steps, first_state(rules, devices, orders), ones, cutoff, value, record
+    return jax.lax.while_loop(unfinished, one_period, start)[4:]

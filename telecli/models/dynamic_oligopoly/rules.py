@@ -76,3 +76,9 @@ class Primitives(NamedTuple):
     discount: Any
     transitions: tuple  # for each attribute, (incumbent and entrant, terms)
     policies: tuple  # for each kind, (terms,)
+
+
+def total(values: Any) -> Any:
+    """The sum over the first axis. XLA's CPU code for more than 32 terms is many times slower."""
+    parts = [values[first : first + 32].sum(axis=0) for first in range(0, len(values), 32)]
+    return sum(parts[1:], parts[0])

@@ -42,9 +42,9 @@ INTERCEPTS = {
     "discontinue.const": -1.52,
 }
 _NOTES = {
-    "equilibrium": "Source: the exactly solved game, whose dynamic costs are known.",
-    "policies": "Source: given policies, which are no equilibrium, so the dynamic costs are "
-    "unknown and their estimates are meaningless.",
+    "equilibrium": "The histories come from an exactly solved game, whose costs are known.",
+    "policies": "The histories come from given policies, which are no equilibrium, so the dynamic "
+    "costs are unknown and their estimates are meaningless.",
 }
 
 

@@ -132,10 +132,10 @@ class Scenario(Section):
         for name in value if isinstance(value, dict) else ():
             if str(name).split(".")[0] in _MOVES_POLICIES:
                 raise ValueError(
-                    f"`{name}` is not valid here: after a lasting change to costs, demand, conduct, "
-                    "the discount factor or the entrants, every firm's policy would move, and the "
-                    "game is not solved again. Use `remove`, `merge`, `deviate`, or `static` for "
-                    "one period's effects"
+                    f"`{name}` is not valid here: after a lasting change to costs, demand, "
+                    "conduct, the discount factor or the entrants, every firm's policy would move, "
+                    "and the game is not solved again. Use `remove`, `merge`, `deviate`, or "
+                    "`static` for one period's effects"
                 )
         return value
 

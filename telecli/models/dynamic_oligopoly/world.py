@@ -16,7 +16,7 @@ from telecli.models.dynamic_oligopoly.economics import Period, assess
 from telecli.models.dynamic_oligopoly.problem import Problem
 from telecli.models.dynamic_oligopoly.rules import Beliefs, Devices, Primitives, Rules
 
-_LANES = 8  # batches are a multiple of this, to fill vector registers
+_LANES = 16  # batches are a multiple of this; XLA does not vectorise shorter loops
 
 
 class World(NamedTuple):
