@@ -127,7 +127,8 @@ _BLOCKS_OF_DOTTED_NAMES = {"parameters", "start", "fixed", "labels", "hold", "ch
 
 
 def _assign(block: Any, path: list[str], value: Any, parents: tuple[str, ...] = ()) -> None:
-    if parents and parents[-1] in _BLOCKS_OF_DOTTED_NAMES:
+    is_scenario = parents[:-1] == ("counterfactuals",)
+    if parents and parents[-1] in _BLOCKS_OF_DOTTED_NAMES and not is_scenario:
         # Parameter and column names hold dots themselves: `estimation.fixed.cell.const=0`.
         own = len(path) - (parents[-1] == "change" and path[-1] in ("multiply", "add", "set"))
         path = [".".join(path[:own]), *path[own:]]

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -57,15 +57,27 @@ class ColumnReader:
         head = self.table.cells.head(2000)
         texts = (column for _, column in head.items() if column.dtype == "str")
         shown = set().union(*map(decimal_marks_shown, texts))
-        if len(shown) == 1:
+        separator = self.table.facts.get("separator")
+        # Between commas, `1,2` is as likely a list as a number, so it proves nothing.
+        if len(shown) == 1 and not (shown == {","} and separator == "comma"):
             return shown.pop()
-        return "" if shown or self.table.facts.get("separator") == "semicolon" else "usual"
+        return "" if shown or separator == "semicolon" else "usual"
+
+    def _mark_from_other_columns(self, header: str, example: str) -> str:
+        if self._file_mark in (".", ",") and self._file_mark not in example:
+            warn(
+                f"{self.table.source}: `{example}` in `{header}` is read as thousands, since other "
+                f"columns use `{self._file_mark}` for decimals. Confirm it with `decimal`."
+            )
+        return self._file_mark
 
     def _numbers(self, cells: pd.Series) -> Typed:
         if cells.dtype != "str":
             values = np.array(cells, dtype=float)
             return Typed(values, np.isnan(values), [(np.isinf(values), "not a finite number.")])
-        parsed = parse_numbers(cells, self.options.decimal, lambda: self._file_mark)
+        parsed = parse_numbers(
+            cells, self.options.decimal, partial(self._mark_from_other_columns, str(cells.name))
+        )
         invalid = (
             "not a number, or not written like the column's others. Correct it, leave it blank "
             "if it is missing, or give the table's `decimal` mark."

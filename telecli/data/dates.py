@@ -23,8 +23,8 @@ _CLOCK = (
 _MONTH_FORMS = [
     re.compile(form)
     for form in (
-        rf"{_YEAR}[-/.m]{_MONTH}",
-        rf"{_YEAR}(?P<month>\d\d)",
+        rf"{_YEAR}[-/m]{_MONTH}",
+        rf"{_YEAR}\.?(?P<month>\d\d)",  # not 2002.1, which a spreadsheet makes of 2002.10
         rf"{_MONTH}[-/.]{_YEAR}",
         rf"{_NAME}[-/ ,]*{_YEAR}",
         rf"{_YEAR}[-/ ]{_NAME}",

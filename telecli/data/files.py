@@ -185,4 +185,8 @@ def _read_workbook(file: io.BytesIO, source: str, options: Source) -> RawTable:
     above = find_header(searched, source, options.header_row)
     cells = pd.DataFrame(rows[above + 1 :], columns=rows[above], dtype="str")
     cells = tidy(cells.set_axis(np.arange(len(cells)) + above + 2))
+    named = [position for position, name in enumerate(rows[above]) if name]
+    for n, position in enumerate(named):  # true numbers are not subject to the `decimal` key
+        if all(type(row[position]) is float or row[position] == "" for row in values[above + 1 :]):
+            cells.isetitem(n, cells.iloc[:, n].replace("", "nan").astype(object).astype(float))
     return RawTable(source, cells, {"format": "workbook", "header": f"row {above + 1}"})

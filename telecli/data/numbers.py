@@ -46,8 +46,8 @@ def decimal_marks_shown(text: pd.Series) -> set[str]:
     return {mark for mark, other in pairs if (readable[mark] & ~readable[other]).any()}
 
 
-def parse_numbers(text: pd.Series, decimal: str | None, file_mark: Callable[[], str]) -> Parsed:
-    """`decimal` is the user's word; `file_mark()` is what other columns show, or ""."""
+def parse_numbers(text: pd.Series, decimal: str | None, file_mark: Callable[[str], str]) -> Parsed:
+    """`decimal` is the user's word; `file_mark(cell)` is what other columns show, or ""."""
     nowhere = np.zeros(len(text), bool)
     if decimal != "," and (plain := _parse_plain(text)) is not None:
         whole = np.array_equal(plain, np.round(plain))
@@ -69,7 +69,9 @@ def _parse_plain(text: pd.Series) -> np.ndarray | None:
     return np.array(values) if np.isfinite(values).all() else None
 
 
-def _parse_distinct(text: pd.Series, decimal: str | None, file_mark: Callable[[], str]) -> Parsed:
+def _parse_distinct(
+    text: pd.Series, decimal: str | None, file_mark: Callable[[str], str]
+) -> Parsed:
     text = text.str.replace("\u2212", "-")
     readable = _readable(text)
     ambiguous = np.zeros(len(text), bool)
@@ -79,7 +81,7 @@ def _parse_distinct(text: pd.Series, decimal: str | None, file_mark: Callable[[]
         if only["."].any() or only[","].any():
             decimal = "," if only[","].sum() > only["."].sum() else "."
         elif two_readings.any():
-            decimal = _settle(text[two_readings], file_mark())
+            decimal = _settle(text[two_readings], file_mark(text[two_readings].iloc[0]))
             ambiguous = two_readings & (decimal is None)
     decimal = decimal or "."
     valid = readable[decimal] & ~ambiguous

@@ -63,5 +63,8 @@ class Model(Generic[ConfigT, ProblemT]):
     centred_intervals: bool = False
     """Shift percentile intervals to the estimate, and report the draws' bias beside them."""
 
+    for_monte_carlo: Callable[[ConfigT], ConfigT] = lambda config: config
+    """What replications simulate from, where the data for `estimate` have no true parameters."""
+
     nesting: Nesting | None = None
     """None if its runs cannot be tested against each other."""

@@ -1,7 +1,6 @@
 """Finds the fit that `bootstrap` and `simulate counterfactual` start from, or makes it."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -60,7 +59,7 @@ def find_target(
 def _study_of(record: dict, overrides: dict, data: Mapping[str, Any] | None) -> Study:
     """The config file as it is now, for its new scenarios, if it still describes the fit."""
     if (path := record.get("config_path")) and Path(path).is_file():
-        with suppress(InputError), collect_warnings(muted=True):
+        with collect_warnings(muted=True):
             study = Study.open(path, record["overrides"] | overrides, data=data)
             if study.fingerprint(record["command"]) == record["fingerprint"]:
                 return study

@@ -90,7 +90,8 @@ class MonteCarloJob:
 
     def sample(self, number: int) -> tuple[Any, Any]:
         rng = random_stream(self.config.seed, "montecarlo", number)
-        synthetic = registry.load_model(self.config.model).simulate(self.config, rng)
+        model = registry.load_model(self.config.model)
+        synthetic = model.simulate(model.for_monte_carlo(self.config), rng)
         # The estimator's own random numbers are drawn afresh too, so that their noise counts.
         config = self.config.model_copy(update={"seed": int(rng.integers(2**31))})
         inputs = inputs_from(registry.input_tables(config.model), synthetic.tables)

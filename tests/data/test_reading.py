@@ -137,10 +137,30 @@ def test_named_sheet_and_its_own_row_numbers():
             book, sheet_name="2019", startrow=3, index=False
         )
     assert load(None, name="book.xlsx")["price"].tolist() == [1.25, 10.5, 0.125]
-    with pytest.raises(InputError, match="sheet 2019, row 6, column `price`: the value is `-1`"):
+    with pytest.raises(InputError, match="sheet 2019, row 6, column `price`: the value is `-1"):
         load(None, name="book.xlsx", sheet=2019)
     with pytest.raises(InputError, match="no sheet `2020`"):
         load(None, name="book.xlsx", sheet=2020)
+
+
+def test_decimal_key_applies_to_a_workbooks_text_alone():
+    EXPECTED.assign(volume=["1,234", "2,500", "7"]).to_excel("book.xlsx", index=False)
+    frame = load(None, name="book.xlsx", decimal=",")
+    assert frame[["price", "volume"]].to_dict("list") == {
+        "price": [1.25, 10.5, 0.125],
+        "volume": [1.234, 2.5, 7],
+    }
+
+
+def test_other_columns_settle_thousands_only_with_a_warning():
+    schema = TableSchema("sales", "", (Column("x"),))
+    with collect_warnings() as warnings:
+        assert load("x;y\n1.234;0,5\n", schema)["x"].tolist() == [1234]
+    assert "read as thousands" in warnings[0]
+    with pytest.raises(InputError, match="`decimal:"):
+        load('x,codes\n1.234,"1,2"\n', schema)
+    with pytest.raises(InputError, match="not a month"):
+        one_column("month", "2002.1")
 
 
 def test_cyrillic_code_page_is_read_with_a_warning():

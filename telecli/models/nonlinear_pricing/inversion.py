@@ -103,11 +103,13 @@ def _menu(parameters: Parameters, market: Market, chosen: Plan) -> Menu:
 
 
 @jit_optimised
-def choose_plans(parameters: Parameters, market: Market) -> tuple[Plan, Menu]:
+def choose_plans(parameters: Parameters, market: Market) -> Plan:
     plans = menus.plans_at(market.tariffs, market.subscribers, market.receivers)
     best = menus.best_plans(plans, market.tariffs.on_sale, parameters.preferences, market.grid)
-    chosen = menus.pick(plans, best)
-    return chosen, _menu(parameters, market, chosen)
+    return menus.pick(plans, best)
+
+
+menu_of = jit_optimised(_menu)
 
 
 @jax.jit

@@ -23,6 +23,10 @@ class Solution(NamedTuple):
     volume_slope: np.ndarray
     for_gradient: tuple
 
+    @property
+    def chosen(self) -> Any:
+        return self.for_gradient[2]
+
 
 def first_guess(market: Any, b: float) -> Unknowns:
     n_groups, centre = len(market.group_shares), market.grid.mean()
@@ -38,11 +42,16 @@ class Likelihood:
         self.why_unsolved = ""
         self._on_device = to_device(market)
 
-    def solve(self, vector: np.ndarray) -> Solution | None:
-        """None if an inversion fails, which a search treats as a rejected step."""
+    def solve(self, vector: np.ndarray, plans_of: Solution | None = None) -> Solution | None:
+        """None if an inversion fails, which a search treats as a rejected step.
+
+        Differences must hold the plans of the solution they start from. A plan that wins only
+        between two nodes makes a small jump on reaching one, and a search may end on that jump.
+        """
         parameters, market = self.problem.layout.unpack(vector), self._on_device
         start = self.last_good or first_guess(self.market, vector[1])
-        chosen, menu = inversion.choose_plans(parameters, market)
+        chosen = plans_of.chosen if plans_of else inversion.choose_plans(parameters, market)
+        menu = inversion.menu_of(parameters, market, chosen)
         tastes = inversion.solve_tastes(parameters, market, menu, start.tastes, start.delta)
         if not tastes.converged:
             self.why_unsolved = "no tastes give the survey's mean and variance of spending"

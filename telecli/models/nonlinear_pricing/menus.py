@@ -7,6 +7,8 @@ saw-toothed. Each cell is therefore cut in two pieces where the surpluses of its
 when both ends agree, the second piece is empty.
 """
 
+import operator
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -134,7 +136,8 @@ def surplus_and_pieces(
     at_far_end = surplus_at(plan, preferences, far_end, recognisable=recognisable)
     lead_at_start = surplus[..., :-1] - at_far_end[1]
     turnaround = lead_at_start + surplus[..., 1:] - at_far_end[0]
-    switches = turnaround > _TIE
+    plans_differ = reduce(operator.or_, (ends[0] != ends[1] for ends in jax.tree.leaves(plan)))
+    switches = plans_differ & (turnaround > _TIE)
     cut = jnp.where(switches, lead_at_start / jnp.where(switches, turnaround, 1.0), 1.0)
     cut = jnp.clip(cut, -1.0, 2.0)  # outside [0, 1] only while plans are held in a derivative
     switch_point = grid[:-1] + cut * jnp.diff(grid)

@@ -113,7 +113,7 @@ class Search:
         for move, step in zip(np.diag(steps), steps, strict=True):
             self.advance(1)
             self.likelihood.last_good = solution.unknowns
-            moved = self.likelihood.solve(self.vector(point + move))
+            moved = self.likelihood.solve(self.vector(point + move), plans_of=solution)
             columns.append(
                 (_flat(moved or solution) - _flat(solution)) / (step if moved else np.nan)
             )

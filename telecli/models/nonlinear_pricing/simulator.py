@@ -135,7 +135,7 @@ def _behaviour(
         problem.market._replace(grid=grid, volume=volume),
         problem.layout.unpack(truth),
     )
-    _, menu = inversion.choose_plans(parameters, market)
+    menu = inversion.menu_of(parameters, market, inversion.choose_plans(parameters, market))
     root = inversion.solve_delta(
         parameters, market, menu, tastes, first_guess(market, truth[1]).delta
     )
@@ -174,7 +174,9 @@ def _plans(
             end = min(start + rng.integers(3, 9) - 1, months[-1])
             fee_level, price_level = rng.lognormal(0, sizes.price_sd, 2)
             fee, price_off = 60 * 15**rung * fee_level, 0.18 * 0.5**rung * price_level * seconds
-            price_in, free = price_off * rng.uniform(0.4, 0.7), fee * rng.uniform(0.5, 1)
+            price_in = price_off * rng.uniform(0.4, 0.7)
+            # Deductions are the more generous form, so that discounts matter as in Table 8.
+            free = fee * (rng.uniform(0.5, 0.7) + 0.3 * (form == 2))
             spell = {
                 "carrier": carrier,
                 "plan": [f"P{n + 1}" for n in range(sizes.plans)],

@@ -1,5 +1,6 @@
 """A market made by other code, with other parameters: inversions, scenarios and recovery."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -252,6 +253,27 @@ def test_recovers_the_parameters_from_default_starts(market):
     assert column(result, "std_error")["lambda"] < 0.03
 
 
+def test_a_grid_that_misses_the_tastes_is_moved(market):
+    problem = problem_of(market.config())
+    off_centre = problem.market._replace(grid=problem.market.grid - 1.2)
+    fit = estimator.evaluate(replace(problem, market=off_centre))
+    assert fit.state["grid"][-1] > off_centre.grid[-1] + 0.5
+    assert rms(fit.state["tastes"][:3] - brute.TASTE_MEAN) < 0.001
+
+
+def test_a_survey_adds_its_own_noise_to_the_bootstrap(market):
+    rng, config = np.random.default_rng(0), market.config(estimation={"fixed": brute.TRUTH})
+    cells = config["data"].pop("income_groups").sample(3000, replace=True, random_state=0)
+    scale = cells["spend_variance"] / cells["spend_mean"]
+    survey = cells[["region", "income"]].assign(spend=rng.gamma(cells["spend_mean"] / scale, scale))
+    options = {"data": {"survey": survey}, "overrides": {"spec.income_groups": 3}, "report": False}
+    result = telecli.bootstrap(config, draws=8, jobs=1, **options)
+    means = result.tables["tastes"].query("column == 'mean'")
+    # Every parameter is fixed, so tastes can move only with the households drawn.
+    assert means["std_error"].between(0.002, 0.05).all()
+    assert "households are resampled" in result.record["method"]
+
+
 def test_iteration_cap_is_not_convergence(market):
     result = telecli.estimate(market.config(estimation={"max_iterations": 1}), report=False)
     assert not result.converged
@@ -277,8 +299,8 @@ def test_a_second_draw_compiles_nothing_and_kernels_lower_for_cuda(market):
     assert first.parameters["lambda"] != second.parameters["lambda"]
 
     solution = Likelihood(problem, problem.market).solve(fit.estimates[:-2])
-    parameters, arrays, _, tastes, delta, eta = solution.for_gradient
-    menu = inversion.choose_plans(parameters, arrays)[1]
+    parameters, arrays, chosen, tastes, delta, eta = solution.for_gradient
+    menu = inversion.menu_of(parameters, arrays, chosen)
     assert_lowers_for_cuda(inversion.choose_plans, parameters, arrays)
     assert_lowers_for_cuda(inversion.solve_tastes, parameters, arrays, menu, tastes.x, delta.x)
     assert_lowers_for_cuda(inversion.solve_eta, parameters, arrays, menu, tastes.x, delta.x, eta.x)
