@@ -7,7 +7,7 @@ import numpy as np
 from telecli.engines.blocks import Padding
 from telecli.errors import listing
 from telecli.messages import warn
-from telecli.models.blp.costs import cost_influence, regress_costs
+from telecli.models.blp.costs import cost_influence, natural_sizes, regress_costs
 from telecli.models.blp.criterion import Criterion
 from telecli.models.blp.inversion import Inversion, Solution
 from telecli.models.blp.problem import RHO_LIMIT, Problem
@@ -148,6 +148,13 @@ def _warn_of_doubts(problem: Problem, fitted: Fitted) -> None:
                 f"`{name}` is {rho:.3g}, not inside (0, 1): the data do not support these nests, "
                 "and its standard error is no guide. Try other nests or instruments."
             )
+    collapsed = layout.marks(layout.sigma) & problem.settings.free & problem.demand.agents.symmetric
+    collapsed &= abs(fitted.point.values) < 1e-3 * natural_sizes(problem)
+    if collapsed.any():
+        warn(
+            f"{listing(np.array(layout.names)[collapsed])} ended at 0, where a standard error is "
+            "no guide. The data show no spread in that taste; consider fixing it at 0."
+        )
     if fitted.tried is not None:
         objectives = fitted.tried[fitted.tried[:, 1] == 1, 0]
         if higher := int((objectives > objectives.min() * (1 + 1e-5) + 1e-8).sum()):

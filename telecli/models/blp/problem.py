@@ -125,6 +125,16 @@ def _equations(
     for name in set(spec.endogenous) - {"prices", *known}:
         cause = f"no term uses `{name}`. {suggestion(name, dict.fromkeys(known))}"
         inputs.reject_key("spec.endogenous", cause)
+    levelled = {
+        name
+        for d in _designs(demand)
+        for f in d.factors
+        if f.name in d.levels
+        for name in f.variables
+    }
+    if spec.instruments.optimal and levelled & set(spec.endogenous):
+        cause = "an endogenous category has no fitted value to build these from. Turn them off."
+        inputs.reject_key("spec.instruments.optimal", cause)
     linear, random, costs = (
         ~np.any([np.zeros(len(d.names)), *map(d.uses, spec.endogenous)], axis=0)
         for d in _designs(demand)

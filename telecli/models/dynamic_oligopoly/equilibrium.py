@@ -62,10 +62,8 @@ class _Space:
         kinds = sorted(product((0, 1), (0, 1)), key=game.attraction, reverse=True)
         every = (p for n in range(width + 1) for p in combinations_with_replacement(kinds, n))
         self.portfolios = [p for p in every if sum(age == 0 for _, age in p) <= 1]
-        place, count = (
-            {tuple(sorted(p)): n for n, p in enumerate(self.portfolios)},
-            len(self.portfolios),
-        )
+        place = {tuple(sorted(p)): n for n, p in enumerate(self.portfolios)}
+        count = len(place)
         rivals = list(combinations_with_replacement(range(count), game.max_firms - 1))
         self.states = np.array([(own, *others) for own in range(count) for others in rivals])
         row = {tuple(state): n for n, state in enumerate(self.states.tolist())}
@@ -83,12 +81,15 @@ class _Space:
             kept = [(kind, 1) for (kind, _), drop in zip(held, drops, strict=False) if not drop]
             leads[n, k, x] = place.get(tuple(sorted(kept + [(x, 0)] * releases)), 0)
         own = self.states[:, 0]
-        self.leads, self.first = leads[own], [place[((x, 0),)] for x in (0, 1)]
+        # Cells of a (states, next portfolio) array, by state, outcome and new attribute.
+        self.leads = np.arange(len(own))[:, None, None] * count + leads[own]
+        self.first = [place[((x, 0),)] for x in (0, 1)]
         self.size = np.array([len(p) for p in self.portfolios])[own]
         self.open = np.column_stack([self.size < width, np.arange(width) < self.size[:, None]])
         others_kept = (self.open[:, None, 2:] & (self.outcomes[:, 2:] == 0)).any(axis=2)
         self.at_risk = others_kept | (self.outcomes[:, 0] == 1)
         self.profit, self.premium = self._profits(), self._premium()
+        self.attribute = np.column_stack([1 - self.premium, self.premium])
 
     def _profits(self) -> np.ndarray:
         game = self.game
@@ -109,58 +110,59 @@ def _gain(chance: np.ndarray) -> np.ndarray:
     return np.exp(-0.5 * ndtri(chance) ** 2) / np.sqrt(2 * np.pi)
 
 
+def _outcome_factors(space: _Space, chances: np.ndarray) -> list[np.ndarray]:
+    """For each decision of a firm that stays, its probability in each state and outcome."""
+    # Certainty is kept out, so that the best device is always at risk with some probability.
+    taken = np.where(space.open, np.clip(chances[:, 1:], 1e-15, 1 - 1e-15), 0.0).T[..., None]
+    by_outcome = [taken[0], taken[1] * space.at_risk, *taken[2:]]
+    return [np.where(yes, p, 1 - p) for yes, p in zip(space.outcomes.T, by_outcome, strict=True)]
+
+
+def _expected_values(
+    space: _Space, value: np.ndarray, leave: np.ndarray, likelihood: np.ndarray
+) -> np.ndarray:
+    """In each state, the value of each next portfolio, averaged over what rivals will hold."""
+    active, n_states, count = space.size > 0, len(value), len(space.portfolios)
+    mass = (likelihood * (active * (1 - leave))[:, None])[..., None] * space.attribute[:, None]
+    moves = np.bincount(space.leads.ravel(), mass.ravel(), n_states * count).reshape(-1, count)
+    moves[:, 0] += np.where(active, leave, 1 - leave)
+    moves[:, space.first] += (~active * leave)[:, None] * space.attribute
+    future = value[space.state].T
+    if not space.seen_by_rivals:
+        return np.tile(future, (n_states, 1))
+    future = moves[space.seen_by_rivals[0]] @ future.reshape(count, -1)
+    for seen in space.seen_by_rivals[1:]:
+        future = (moves[seen][:, None] @ future.reshape(n_states, count, -1))[:, 0]
+    return future
+
+
 def _update(space: _Space, value: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Values under the given chances, and every decision's best reply to them."""
     game, active, outcomes = space.game, space.size > 0, space.outcomes
     release, release_sd, entry, entry_sd, scrap, scrap_sd, fixed, fixed_sd = game.theta
-    leave, p = chances[:, 0], chances[:, 1:]
-    factors = [
-        np.where(outcomes[:, n], p[:, n, None], 1 - p[:, n, None]) for n in range(p.shape[1])
-    ]
-    drops_best = np.where(space.at_risk, p[:, 1, None], 0.0)
-    factors[1] = np.where(outcomes[:, 1], drops_best, 1 - drops_best)
+    leave, gains, factors = chances[:, 0], _gain(chances), _outcome_factors(space, chances)
     likelihood = np.prod(factors, axis=0)
-    attribute = np.column_stack([1 - space.premium, space.premium])
+    future = game.discount * _expected_values(space, value, leave, likelihood)
+    retired = space.open[:, 1:] @ outcomes[:, 1:].T.astype(float)
+    worth = np.einsum("sox,sx->so", future.ravel()[space.leads], space.attribute)
+    worth += game.resale * retired - release * outcomes[:, 0]
+    worth += fixed_sd * gains[:, 2, None] * space.at_risk
 
-    n_states, count = len(value), len(space.portfolios)
-    cells = np.arange(n_states)[:, None, None] * count + space.leads
-    mass = (likelihood * (active * (1 - leave))[:, None])[..., None] * attribute[:, None]
-    moves = np.bincount(cells.ravel(), mass.ravel(), n_states * count).reshape(n_states, count)
-    moves[:, 0] += np.where(active, leave, 1 - leave)
-    moves[:, space.first] += (~active * leave)[:, None] * attribute
-    future = np.broadcast_to(value[space.state].T.reshape(1, -1), (n_states, space.state.size))
-    for n, seen in enumerate(space.seen_by_rivals):
-        if n == 0:
-            future = moves[seen] @ future[0].reshape(count, -1)
-        else:
-            future = (moves[seen][:, None] @ future.reshape(n_states, count, -1))[:, 0]
-    future = game.discount * future
-
-    worth = np.einsum("sox,sx->so", future.ravel()[cells], attribute)
-    worth += (
-        game.resale * (space.open[:, 1:] @ outcomes[:, 1:].T.astype(float))
-        - release * outcomes[:, 0]
-    )
-    with_gain = worth + fixed_sd * _gain(p[:, 1, None]) * space.at_risk
-    replies, sign = np.zeros_like(chances), 2 * outcomes - 1
-    for n in range(p.shape[1]):
-        others = np.prod([f for m, f in enumerate(factors) if m != n], axis=0)
+    replies = np.zeros_like(chances)
+    for n, sd in enumerate([release_sd] + [fixed_sd] * game.max_devices):
+        others = np.prod(factors[:n] + factors[n + 1 :], axis=0)
         if n == 1:  # the best device decides knowing only that it is at risk
-            others = (
-                others + 1e-200 * (others == 0) * ~(outcomes & ~space.open[:, None]).any(2)
-            ) * space.at_risk
-            others = 2 * others / np.maximum(others.sum(axis=1, keepdims=True), 1e-300)
-        gap = (others * with_gain) @ sign[:, n]
-        replies[:, 1 + n] = ndtr(gap / (fixed_sd if n else release_sd)) * (
-            space.open[:, n] & active
-        )
-    stay = (likelihood * with_gain).sum(axis=1) + release_sd * _gain(p[:, 0])
-    stay += fixed_sd * _gain(p[:, 2:]).sum(axis=1)
+            others = others * space.at_risk
+            others = 2 * others / others.sum(axis=1, keepdims=True)
+        gap = (others * worth) @ (2 * outcomes[:, n] - 1)
+        replies[:, 1 + n] = ndtr(gap / sd) * space.open[:, n] * active
+    stay = (likelihood * worth).sum(axis=1) + release_sd * gains[:, 1]
+    stay += fixed_sd * gains[:, 3:].sum(axis=1)
     sold = scrap + game.resale * space.size
-    enter = (future[:, space.first] * attribute).sum(axis=1) - entry - release
+    enter = (future[:, space.first] * space.attribute).sum(axis=1) - entry - release
     replies[:, 0] = ndtr(np.where(active, (sold - stay) / scrap_sd, enter / entry_sd))
     flow = space.profit - fixed * space.size - game.overhead
-    return active * (flow + leave * sold + (1 - leave) * stay + scrap_sd * _gain(leave)), replies
+    return active * (flow + leave * sold + (1 - leave) * stay + scrap_sd * gains[:, 0]), replies
 
 
 @lru_cache(maxsize=4)

@@ -61,6 +61,11 @@ def _mix(x: Any) -> Any:
     return x ^ (x >> 16)
 
 
+def _stored(arrays: Any) -> Any:
+    """Fused into the loops over all slots, these arrays would stop XLA from vectorising those."""
+    return jax.lax.optimization_barrier(arrays)
+
+
 def _uniform(key: Any) -> Any:
     return ((_mix(key) >> 1).astype("int32") + 0.5) / 2**31
 
@@ -194,15 +199,15 @@ def _next_state(
         last = jnp.where(free, slot, jnp.inf).min(axis=1, keepdims=True)
         targets.append(jnp.where(releases[:, n : n + 1], last, -1.0))
     age = jnp.where(kept, jnp.minimum(devices.age + 1, primitives.max_age), -1.0)
-    landing = jnp.concatenate(targets, axis=1)
+    age, born, landing = _stored((age, born, jnp.concatenate(targets, axis=1)))
 
     def placed(old: Any, new: Any) -> Any:
         for n in range(rules.release_slots):
             old = jnp.where(slot == landing[:, n : n + 1], new[:, n : n + 1], old)
         return old
 
-    filled = jax.tree.map(placed, (devices._replace(age=age), state.keys), born)
-    return State(*filled, state.deviating & (filled[0].age.max(axis=1) >= 0))
+    devices, keys = jax.tree.map(placed, (devices._replace(age=age), state.keys), born)
+    return State(devices, keys, state.deviating & (devices.age.max(axis=1) >= 0))
 
 
 def first_state(rules: Rules, devices: Devices, orders: Orders) -> State:
@@ -223,7 +228,7 @@ def advance(
     key = _mix(orders.seed + _mix(step.astype("uint32") + np.uint32(1)))
     period = assess(rules, primitives, beliefs, state.devices)
     chances = _chances(rules, primitives, period, state, orders.shifts)
-    decided = _decide(rules, period, chances, state, orders, key)
+    decided = _stored(_decide(rules, period, _stored(chances), state, orders, key))
     count = period.features["devices"]
     statistics = (
         period.features["firms"][0],

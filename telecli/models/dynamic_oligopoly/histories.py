@@ -16,7 +16,7 @@ from telecli.models.dynamic_oligopoly.rules import Beliefs, Devices, Primitives,
 COLUMNS = ["industry_ids", "period", "firm_ids", "product_ids", "age"]
 _BURN_IN = 8
 
-Line = list[tuple[int, int, int]]  # a firm's devices: id, attribute and age
+Line = list[tuple]  # a firm's devices: id, attribute and age
 
 
 def from_equilibrium(

@@ -148,7 +148,7 @@ def _values(problem: Problem, world: World, plan: Plan, seeds: np.ndarray, fit: 
     after = Paths.of(1, places, seeds, deviator=deviator, shifts=plan.shifts)
     found = firm_values(world, [Paths.of(0, places, seeds), after], problem.horizon, "Firm values")
     old, new = (money(values, fit).reshape(seeds.shape) for values in found)
-    new = new * (plan.source[places] >= 0).any(axis=1)[:, None]
+    new = new * (plan.source[places].max(axis=1, keepdims=True) >= 0)
     frame = pd.DataFrame(
         {
             "firm_ids": plan.firms,

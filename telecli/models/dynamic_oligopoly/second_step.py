@@ -21,7 +21,7 @@ from telecli.models.dynamic_oligopoly.rules import COSTS, KINDS
 from telecli.models.dynamic_oligopoly.world import World
 
 PERTURBATION_SD = 0.7
-_BRANCHES = {
+_BRANCHES: dict[str, tuple[dict, ...]] = {
     "release": ({"release": 1}, {"release": 0}),
     "entry": ({},),
     "exit": ({},),
@@ -74,9 +74,13 @@ def sample_gains(
         rows = np.searchsorted(trials.cumsum(), units, side="right")
         taken = trials.cumsum()[rows] - units <= found.events[rows]
         picked.append((rows, taken, total / len(rows)))
-        start = found.state[rows], found.place[rows], draw_seeds(rng, len(rows), options.paths)
+        state, place = found.state[rows], found.place[rows]
+        seeds = draw_seeds(rng, len(rows), options.paths)
         device = {"device": found.slot[rows]} if kind == "discontinue" else {}
-        groups += [Paths.of(*start, stay=True, **device, **branch) for branch in _BRANCHES[kind]]
+        groups += [
+            Paths.of(state, place, seeds, stay=True, **device, **branch)
+            for branch in _BRANCHES[kind]
+        ]
     values = iter(firm_values(world, groups, problem.horizon, "Forward simulation", "gains"))
     sampled = []
     for n, (kind, found, (rows, taken, scale)) in enumerate(

@@ -23,4 +23,5 @@ PRODUCTS = TableSchema(
         Column("industry_ids", "label", "Tells independent histories apart", required=False),
     ),
 )
-TABLES = (PRODUCTS, AGENTS)
+_INDUSTRY = Column("industry_ids", "label", "If industries share market ids", required=False)
+TABLES = (PRODUCTS, replace(AGENTS, columns=(*AGENTS.columns, _INDUSTRY)))

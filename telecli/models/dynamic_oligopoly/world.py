@@ -97,8 +97,15 @@ def build_world(problem: Problem, values: np.ndarray, learnt: np.ndarray | None)
     _report_unusable(problem, usable, window)
 
     mean_markup = np.mean(demand.products["prices"].to_numpy() - costs)
-    shared = map(np.float64, (mean_markup, problem.max_age, spec.discount))
-    primitives = Primitives(problem.basis.cost_coefficients(values), pool, *shared, (), ())  # type: ignore[arg-type]
+    primitives = Primitives(
+        costs=problem.basis.cost_coefficients(values),
+        residuals=pool,
+        mean_markup=mean_markup,
+        max_age=np.float64(problem.max_age),
+        discount=np.float64(spec.discount),
+        transitions=(),
+        policies=(),
+    )
     devices = _devices(problem, primitives, beliefs, xi, omega)
     world = World(problem.rules, primitives, devices, beliefs, usable, solution.delta)
     return world.with_estimates(problem, np.zeros(len(problem.layout.names)))
