@@ -20,9 +20,10 @@ _FEWEST_BLOCKS = 24  # in a shard, so that handing it over costs little beside t
 _MOST_SHARDS = 16
 # Left to itself, XLA shares each small operation among threads, which costs more than it gains:
 # the mixed logit took 2.4 times the CPU seconds.
-_ONE_THREAD: dict[str, str | bool] = {
+_ONE_THREAD: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 

@@ -13,6 +13,7 @@ from jax import Array
 
 from telecli.models.logit.preferences import Nests, Tastes
 
+_RUN = 24  # this many guarded factors, each at most the number of alternatives, cannot overflow
 _ABSENT = -1e100  # an unavailable alternative's utility; minus infinity would make slopes NaN
 
 
@@ -59,18 +60,27 @@ def plain(parameters: Array, block: Block) -> tuple[Array, Slopes]:
     return jnp.sum(jnp.where(_picked(block), log_p, 0.0), axis=0), slopes
 
 
+def _pairs(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The unordered pairs, and each ordered pair's place among them."""
+    (first, second), place = np.triu_indices(count), np.zeros((count, count), int)
+    place[first, second] = place[second, first] = np.arange(len(first))
+    return first, second, place
+
+
 def plain_information(block: Block, p: Array, weights: Array) -> Array:
     """sum_n w_n Var_j(dV_j / d coefficients) under the probabilities p (J, B)."""
-    others, (size, count) = len(p) - 1, block.x.shape
+    others, size = len(p) - 1, len(block.x)
     # Measuring z from its expectation removes a cancellation, and the common terms' outer product.
     z = block.z - jnp.sum(p * block.z, axis=1, keepdims=True)
-    mean = (p[1:, None] * block.x).reshape(others * size, count)
-    weighted, weighted_z = weights * mean, weights * p * z
-    diagonal = (weighted @ block.x.T).reshape(others, size, 1, size)
-    own = (diagonal * jnp.eye(others)[:, None, :, None]).reshape(others * size, others * size)
+    # The own block is symmetric in the alternatives and in the terms, so a quarter is computed.
+    (j, k, of_pair), (m, n, of_terms) = _pairs(others), _pairs(size)
+    covariances = weights * p[1:][j] * ((j == k)[:, None] - p[1:][k])
+    sums = covariances @ (block.x[m] * block.x[n]).T
+    own = sums[of_pair][:, :, of_terms].swapaxes(1, 2).reshape(others * size, others * size)
+    weighted_z = weights * p * z
     cross = jnp.einsum("kb,ljb->jkl", block.x, weighted_z[:, 1:]).reshape(others * size, len(z))
     common = jnp.einsum("ljb,mjb->lm", weighted_z, z)
-    return jnp.block([[own - weighted @ mean.T, cross], [cross.T, common]])
+    return jnp.block([[own, cross], [cross.T, common]])
 
 
 def nested(parameters: Array, block: Block, nests: Nests) -> tuple[Array, Slopes]:
@@ -99,8 +109,11 @@ def nested(parameters: Array, block: Block, nests: Nests) -> tuple[Array, Slopes
     return value, Slopes(by_utility, by_common)
 
 
-def mixed(parameters: Array, block: Block, tastes: Tastes) -> tuple[Array, Slopes]:
-    """ln of the mean over draws r of prod_t P_t(chosen | coefficients_r), for each person."""
+def mixed(parameters: Array, block: Block, tastes: Tastes, guarded: bool) -> tuple[Array, Slopes]:
+    """ln of the mean over draws r of prod_t P_t(chosen | coefficients_r), for each person.
+
+    Unless `guarded`, which costs half as much again, an overflow makes the result NaN.
+    """
     own, common, spread = _split(parameters, block)
     (_, people, draws), random = block.draws.shape, np.array(tastes.terms)
     count, occasions = len(own), len(block.chosen) // people
@@ -120,18 +133,23 @@ def mixed(parameters: Array, block: Block, tastes: Tastes) -> tuple[Array, Slope
     z = against_chosen(block.z)
     coefficients = tastes.coefficients(common, spread, block.draws, jnp)
     v = fixed[..., None] + jnp.einsum("smjt,smr->sjtr", z[:, random], jnp.stack(coefficients, 1))
-    top = jnp.maximum(jnp.max(v, axis=1), 0.0)
-    odds = jnp.exp(v - top[:, None])
-    total = jnp.exp(-top) + jnp.sum(odds, axis=1)
-    log_product = -jnp.sum(top, axis=1) - _log_product(total, count)
+    if guarded:
+        top = jnp.maximum(jnp.max(v, axis=1), 0.0)
+        odds = jnp.exp(v - top[:, None])
+        total = jnp.exp(-top) + jnp.sum(odds, axis=1)
+        log_product = -jnp.sum(top, axis=1) - _log_product(total)
+    else:
+        total = 1 + jnp.sum(odds := jnp.exp(v), axis=1)
+        log_product = -_log_product(total)
+        log_product = jnp.where(log_product > -jnp.inf, log_product, jnp.nan)
     largest = jnp.max(log_product, axis=1)
     posterior = jnp.exp(log_product - largest[:, None])
     mass = jnp.sum(posterior, axis=1)
-    weighted = odds * ((posterior / mass[:, None])[:, None] / total)[:, None]
+    posterior, by_draw = posterior / mass[:, None], odds * (1 / total)[:, None]
 
-    p = jnp.sum(weighted, axis=-1)
+    p = jnp.einsum("sjtr,sr->sjt", by_draw, posterior)
     by_common = -jnp.sum(z * p[:, None], axis=(2, 3)).T
-    by_coefficient = jnp.moveaxis(-jnp.einsum("smjt,sjtr->smr", z[:, random], weighted), 1, 0)
+    by_coefficient = -posterior * jnp.einsum("smjt,sjtr->smr", z[:, random], by_draw).swapaxes(0, 1)
     by_eta = tastes.chain(list(by_coefficient), coefficients)
     by_common = by_common.at[random].set(jnp.sum(jnp.stack(by_eta), axis=-1))
     by_spread = jnp.stack([by_eta[m] * block.draws[k] for m, k in tastes.entries]).sum(axis=-1)
@@ -142,16 +160,21 @@ def mixed(parameters: Array, block: Block, tastes: Tastes) -> tuple[Array, Slope
     return largest + jnp.log(mass / draws), slopes
 
 
-def _log_product(factors: Array, at_most: int) -> Array:
-    """Over axis 1, for factors from 1 to `at_most`. A log costs eight exponentials, so multiply
-    as many as cannot overflow."""
-    run = int(700 / np.log(at_most))
-    runs = [factors[:, start : start + run] for start in range(0, factors.shape[1], run)]
-    return sum(jnp.log(jnp.prod(part, axis=1)) for part in runs)  # type: ignore[return-value]
+def _log_product(factors: Array) -> Array:
+    """Over axis 1. A log costs several exponentials, so runs of factors are multiplied first."""
+    spare = -factors.shape[1] % (run := min(factors.shape[1], _RUN))
+    factors = jnp.pad(factors, ((0, 0), (0, spare), (0, 0)), constant_values=1.0)
+    runs = factors.reshape(len(factors), -1, run, factors.shape[2])
+    return jnp.log(jnp.prod(runs, axis=2)).sum(axis=1)
 
 
 def log_likelihood(
-    parameters: Array, blocks: Block, weights: Array, tastes: Tastes, nests: Nests
+    parameters: Array,
+    blocks: Block,
+    weights: Array,
+    tastes: Tastes,
+    nests: Nests,
+    guarded: bool = False,
 ) -> tuple[tuple[Array, ...], Slopes]:
     """The weighted sum over blocks with its gradient, and in the plain logit its information;
     then every unit's slopes. `weights` is (blocks, S)."""
@@ -159,7 +182,7 @@ def log_likelihood(
     def add(totals: tuple, item: tuple[Block, Array]) -> tuple[tuple, Slopes]:
         block, weight = item
         if tastes.terms:
-            value, slopes = mixed(parameters, block, tastes)
+            value, slopes = mixed(parameters, block, tastes, guarded)
         elif nests.members:
             value, slopes = nested(parameters, block, nests)
         else:

@@ -24,6 +24,7 @@ class Likelihood:
         self.weights = sample.by_unit(weights / self.weight_unit)
         self._blocked_weights = sample.blocked(self.weights)
         self._last: tuple[bytes, list[tuple]] | None = None
+        self._guarded = False
 
     @property
     def start(self) -> np.ndarray:
@@ -36,7 +37,12 @@ class Likelihood:
         """The last point is remembered, since its scores are often wanted next."""
         if self._last is None or self._last[0] != u.tobytes():
             at = self.origin + self._directions @ u
-            self._last = u.tobytes(), self.sample.evaluate(at, self._blocked_weights)
+            shards = self.sample.evaluate(at, self._blocked_weights, self._guarded)
+            overflowed = not np.isfinite([totals[0] for totals, _ in shards]).all()
+            if overflowed and self.sample.tastes.terms and not self._guarded:
+                self._guarded = True
+                shards = self.sample.evaluate(at, self._blocked_weights, self._guarded)
+            self._last = u.tobytes(), shards
         return self._last[1]
 
     def __call__(self, u: np.ndarray) -> tuple[np.ndarray, ...]:

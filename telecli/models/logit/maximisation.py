@@ -60,9 +60,13 @@ def climb(problem: Problem, weights: np.ndarray, start: np.ndarray) -> Maximum:
         return found
     likelihood = Likelihood(problem.sample, weights, mirrored, problem.settings.free)
     found = _bfgs(problem, likelihood, "search_mirrored")
-    if (back := _unmirrored(problem, found.parameters) != found.parameters).any():
+    tastes, shape = problem.preferences.tastes, problem.preferences.shape
+    flipped = (_unmirrored(problem, found.parameters) != found.parameters)[shape]
+    if back := [
+        tastes.names[q] for q, (m, k) in enumerate(tastes.entries) if m == k and flipped[q]
+    ]:
         warn(
-            f"The sign of {listing(np.array(problem.settings.names)[back])} turned back after it "
+            f"The sign of {listing(back)} turned back after it "
             "was flipped, so it is reported as found. It reflects only the finite draws, and "
             "suggests a spread near 0."
         )

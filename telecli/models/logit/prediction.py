@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from telecli.engines.shards import map_on_cores
 from telecli.models.logit.preferences import Preferences
 from telecli.models.logit.utility import Regressors
 
@@ -34,7 +35,6 @@ class Choosing:
             self._within.append((members, q, shape[q], within, log_within))
             # With this utility the plain formula gives P(nest) P(j | nest).
             v[members] = shape[q] * log_sum + scaled - log_sum
-        self._utility = v
         top = v.max(axis=0)
         self.p = np.exp(v - top)
         self._top, self._total = top, self.p.sum(axis=0)
@@ -132,5 +132,8 @@ class Demand(NamedTuple):
     def probabilities(self, at: Regressors) -> np.ndarray:
         """(J, N)."""
         demand = self._replace(with_slopes=False)
-        blocks = (demand.choosing(rows, at.take(rows)) for rows in demand.blocks())
-        return np.hstack([choosing.p.mean(axis=2) for choosing in blocks])
+
+        def of_block(rows: slice) -> np.ndarray:
+            return demand.choosing(rows, at.take(rows)).p.mean(axis=2)
+
+        return np.hstack(map_on_cores(of_block, list(demand.blocks())))

@@ -33,7 +33,7 @@ class Sample:
         utility, (x, z, available) = observed.utility, observed.regressors
         order = np.array([utility.base, *utility.others])
         place = np.argsort(order)
-        self._tastes, nests = preferences.tastes, preferences.nests
+        self.tastes, nests = preferences.tastes, preferences.nests
         members = tuple(tuple(place[list(nest)].tolist()) for nest in nests.members)
         self._nests: Nests = nests._replace(members=members)
         self._x, z, self.to_user = _standardised(preferences, x, z[:, order] - z[:, order[:1]])
@@ -80,12 +80,14 @@ class Sample:
     def compile(self) -> None:
         self.evaluate(np.zeros(len(self.to_user)), self.blocked(np.ones(self.n_units))[:1])
 
-    def evaluate(self, parameters: np.ndarray, weights: list) -> list[tuple]:
+    def evaluate(self, parameters: np.ndarray, weights: list, guarded: bool = False) -> list[tuple]:
         """Each shard's totals and slopes, left on the device."""
-        kernel = jit_for_shards(economics.log_likelihood, ("tastes", "nests"))
+        kernel = jit_for_shards(economics.log_likelihood, ("tastes", "nests", "guarded"))
 
         def of_shard(n: int) -> tuple:
-            return kernel(parameters, self._shards[n].blocks, weights[n], self._tastes, self._nests)
+            return kernel(
+                parameters, self._shards[n].blocks, weights[n], self.tastes, self._nests, guarded
+            )
 
         return map_on_cores(of_shard, range(len(weights)))
 

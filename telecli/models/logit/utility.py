@@ -97,4 +97,7 @@ class Utility:
     def values(self, coefficients: np.ndarray, regressors: Regressors) -> np.ndarray:
         """V, as (J, N)."""
         common = coefficients[self.n_own : self.n_own + len(regressors.z)]
-        return self.own(coefficients) @ regressors.x + np.einsum("l,ljn->jn", common, regressors.z)
+        values = self.own(coefficients) @ regressors.x
+        for coefficient, term in zip(common, regressors.z, strict=True):
+            values += coefficient * term
+        return values

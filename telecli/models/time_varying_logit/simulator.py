@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from telecli.errors import InputError, listing
+from telecli.errors import InputError
 from telecli.models.logit import population
 from telecli.models.logit.calibration import households, matching_constants, with_prices
 from telecli.models.logit.utility import Regressors, Utility, formulas
@@ -48,6 +48,10 @@ def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
         for n in range(0, count, settings.per_period)
     ]
     matched = (settings.paths or ("drawn" if config.parameters else "matched")) == "matched"
+    if matched and not calibrated:
+        raise InputError(
+            "matched paths need the calibration's households.", key="simulate.calibration"
+        )
     truth = {} if matched else _truth(config, utility, calibrated)
     path = _matched(utility, times, parts) if matched else _drawn(truth, times, rng)
     values = np.hstack([utility.values(b, part) for b, part in zip(path, parts, strict=True)])
@@ -96,16 +100,24 @@ def _drawn(truth: dict[str, float], times: np.ndarray, rng: np.random.Generator)
 def _matched(utility: Utility, times: np.ndarray, parts: list[Regressors]) -> np.ndarray:
     """Slopes move in a line, and each period's constants give its shares."""
     labels, progress = utility.alternatives, (times - times[0]) / np.ptp(times)
-    if (
-        not set(utility.names) <= set(calibration.PARAMETERS)
-        or "const" not in utility.individual.names
+    own, common = utility.individual.names, utility.common.names
+    if "const" not in own or not (
+        set(own) <= {"const", "age", "size"} and set(common) <= {"price"}
     ):
         raise InputError(
-            "the matched paths need the base `land`, constants, and no slopes but "
-            f"{listing(calibration.SLOPES)}. For another model, give `parameters` and draw them.",
+            "the matched paths need constants, and no terms but `age`, `size` and `price`. For "
+            "another model, give `parameters` and draw the paths from them.",
             key="simulate",
         )
-    ends = np.array([calibration.SLOPES.get(name, (0.0, 0.0)) for name in utility.names]).T
+
+    def slopes(name: str) -> np.ndarray:
+        return np.array(calibration.SLOPES.get(name, (0.0, 0.0)))
+
+    base = labels[utility.base]
+    ends = np.transpose(
+        [slopes(f"{labels[j]}.{t}") - slopes(f"{base}.{t}") for j in utility.others for t in own]
+        + [slopes(f"common.{term}") for term in common]
+    )
     path = ends[0] + progress[:, None] * (ends[1] - ends[0])
     shares = np.column_stack([calibration.shares_at(progress, label) for label in labels])
     constants = [utility.names.index(f"{labels[j]}.const") for j in utility.others]

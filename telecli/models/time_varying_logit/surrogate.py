@@ -53,6 +53,7 @@ def expand(problem: Problem, path: np.ndarray) -> Expansion:
     return jax.device_get(jit_for_shards(economics.expansion)(problem.cells, path))
 
 
+@np.errstate(over="ignore", invalid="ignore")  # absurd parameters end in the failure below
 def path_mode(problem: Problem, walk: Walk, sd: np.ndarray, near: Any = None) -> Mode:
     """Newton's method, halving steps. `near` is an expansion to start from."""
     options, shape = problem.config.estimation, (len(problem.times), len(sd))
@@ -70,7 +71,7 @@ def path_mode(problem: Problem, walk: Walk, sd: np.ndarray, near: Any = None) ->
         move, push = point.path - path, point.shocks - shocks
         decrement = np.einsum("tc,tcd,td->", move, expansion.information, move) + push @ push
         # The second term is what rounding leaves of the gradient where utilities are huge.
-        if decrement < options.tolerance + 1e-13 * abs(now):
+        if decrement < options.tolerance + 1e-13 * abs(now) < np.inf:
             return Mode(expansion, walk, sd, point.start, float(point.log_likelihood), "")
         for share in 0.5 ** np.arange(60):
             trial = expand(problem, path + share * move)

@@ -259,6 +259,12 @@ def test_two_periods_are_too_few():
         problem_of({"model": "time_varying_logit", "spec": SPEC}, choices=TABLE.head(1000))
 
 
+def test_an_empty_simulate_block_gives_the_papers_shares_whatever_the_base():
+    table = telecli.simulate_data({"model": "time_varying_logit", "simulate": {}}).tables["choices"]
+    shares = pd.crosstab(table["period"], table["choice"], normalize="index")
+    assert_allclose(shares.loc[2002], [0.4800, 0.0269, 0.4931], atol=0.016)  # four errors
+
+
 def test_simulated_paths_follow_the_walk_across_gaps():
     parameters = {"initial.b.const": -1.0, "drift.b.const": 0.25, "sd.b.const": 0.0}
     simulate = {"periods": [5, 6, 12], "per_period": 20_000}
