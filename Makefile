@@ -33,8 +33,10 @@ $(BIN)/pip:
 
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) --editable .
+	$(BIN)/python -m compileall -q telecli
 	touch $@
 
 .venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) --editable ".[dev]"
+	$(BIN)/python -m compileall -q telecli
 	touch $@ .venv/.installed

@@ -13,7 +13,8 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 REPEATS = int(os.environ.get("BENCH_REPEATS", "3"))
 DEVICE = os.environ.get("BENCH_DEVICE", "auto")
-_SLOWS_PEERS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+# The first two slow the peers; the last would have Python parse telecli anew in every run.
+_UNSET = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "PYTHONDONTWRITEBYTECODE")
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def time_function(
 
 
 def _run_once(command: list[str], cache: Path | None, variables: dict[str, str]) -> Timing:
-    environment = {name: value for name, value in os.environ.items() if name not in _SLOWS_PEERS}
+    environment = {name: value for name, value in os.environ.items() if name not in _UNSET}
     with tempfile.TemporaryDirectory() as scratch:
         environment |= {
             "XDG_CACHE_HOME": str(cache or scratch),

@@ -1,5 +1,7 @@
 """The cores and memory that this job was given, which may be far less than the machine has."""
 
+import atexit
+import gc
 import os
 from pathlib import Path
 
@@ -33,6 +35,12 @@ def thread_environment(threads: int) -> dict[str, str]:
 def limit_threads() -> None:
     for name, value in thread_environment(available_cores()).items():
         os.environ.setdefault(name, value)
+
+
+def collect_garbage_less_often() -> None:
+    """For a process of our own. Collections during imports take a fifth of a small fit's time."""
+    gc.set_threshold(50_000, 20, 20)
+    atexit.register(gc.freeze)  # spares the last collection
 
 
 def available_memory() -> int:

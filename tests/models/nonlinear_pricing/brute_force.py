@@ -73,7 +73,7 @@ def plan_sheet(rng):
                 {"plan": "credit", "fee": 24, "price_in": 0.05, "price_off": 0.13, "deduction": 8},
                 {
                     "plan": "split",
-                    "fee": 30,
+                    "fee": 26,
                     "price_in": 0.02,
                     "price_off": 0.09,
                     "allowance_in": 50,

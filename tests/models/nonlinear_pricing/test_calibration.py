@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import telecli
-from telecli.models.nonlinear_pricing import estimator, scenarios
+from telecli.models.nonlinear_pricing import estimator, inversion, scenarios
 from telecli.models.nonlinear_pricing.likelihood import Likelihood
 from telecli.models.nonlinear_pricing.search import Search
 from tests.support import CONFIGS, column, problem_of
@@ -69,23 +69,16 @@ def test_grid_twenty_times_finer_changes_little(at_truth):
     assert_allclose(*totals, rtol=0.005)
 
 
-def test_errors_hold_the_plans_while_they_take_differences():
+def test_errors_ignore_a_change_of_plans_within_a_difference(monkeypatch):
     """Where a plan first wins at a node the likelihood jumps, and a search can end just there."""
     problem = problem_of(CONFIG)
     truth, likelihood = problem.settings.to_evaluate(), Likelihood(problem, problem.market)
-    plans = likelihood.solve(truth)
-    search = Search(likelihood, truth, "test")
-    centre = search.sensitivity(search.start, plans).information
-    low, high = 0.0, 0.01  # bisect on b for the largest jump in eta between two close points
-    for _ in range(12):
-        ends = [likelihood.solve(truth * np.exp(at * (truth == truth[1]))) for at in (low, high)]
-        middle = truth * np.exp((low + high) / 2 * (truth == truth[1]))
-        held = [likelihood.solve(middle, plans_of=end).shocks for end in ends]
-        jumps = [abs(likelihood.solve(middle).shocks - shocks).max() for shocks in held]
-        low, high = (low, (low + high) / 2) if jumps[0] > jumps[1] else ((low + high) / 2, high)
-    edge = Search(likelihood, truth * np.exp(low * (truth == truth[1])), "test")
-    at_jump = edge.sensitivity(edge.start, likelihood.solve(edge.anchor)).information
-    assert_allclose(np.diag(at_jump), np.diag(centre), rtol=0.3)
+    solution, search = likelihood.solve(truth), Search(likelihood, truth, "test")
+    smooth = search.sensitivity(search.start, solution).information
+    other_plans = likelihood.solve(truth * 1.02).chosen
+    monkeypatch.setattr(inversion, "choose_plans", lambda *arguments: other_plans)
+    assert abs(likelihood.solve(truth).shocks - solution.shocks).max() > 1e-3
+    assert_allclose(search.sensitivity(search.start, solution).information, smooth)
 
 
 def test_estimate_then_bare_bootstrap_and_counterfactual(cli, at_truth):
