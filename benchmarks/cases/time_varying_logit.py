@@ -64,7 +64,7 @@ def _filters(problem) -> Iterator[Row]:
         yield Row(
             f"bootstrap filter, a pass of 10,000 particles, {precision}",
             each,
-            "NumPy, float64",
+            "NumPy on the same cells, in blocks, float64",
             baseline,
             target,
         )
@@ -78,6 +78,7 @@ def _samplers(config: Path) -> Row:
         )
         return replace(timing, seconds=timing.seconds * 1000 / fits[0].state["ess"].min()), fits[0]
 
+    estimator.estimate(Study.open(config).problem)  # compiles what both methods share
     ours, exact = thousand_effective({})
     peer, chain = thousand_effective(
         {"estimation.method": "particle", "estimation.draws": PARTICLE_DRAWS}

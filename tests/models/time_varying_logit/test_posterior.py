@@ -36,6 +36,10 @@ def test_cells_give_the_rows_likelihood(jitter):
     assert len(problem.groups.row) == len(table.drop(columns="choice").drop_duplicates())
     expected = by_rows(table, PATH[None])
     assert_allclose(economics.path_log_likelihoods(problem.cells, PATH[None]), expected, rtol=1e-12)
+    far = 30 * PATH[None]  # utilities of several hundred
+    assert_allclose(
+        economics.path_log_likelihoods(problem.cells, far), by_rows(table, far), rtol=1e-12
+    )
     near = PATH + 1e-4
     assert_allclose(surrogate.expand(problem, near).at(PATH[None]), expected, atol=1e-7)
 
