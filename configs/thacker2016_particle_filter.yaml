@@ -1,5 +1,5 @@
 # Thacker (2016), chapter III, with the paper's own filter and sampler, on the synthetic data of
-# thacker2016_time_varying.yaml. It is here for comparison: it takes a day or more, prints its
+# thacker2016_time_varying.yaml. It is here for comparison: it takes many hours, prints its
 # expected run time first, and resumes if stopped. At this sample size the filter collapses, so
 # expect the chain not to mix (exit 3).
 model: time_varying_logit
