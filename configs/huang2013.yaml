@@ -6,7 +6,7 @@ seed: 1
 
 spec:
   direct: 1 + age + education + employed + own_income
-  interaction: 1 + income + town + rural + children + absdiff(age)   # null gives column A
+  interaction: 1 + income + town + rural + children + absdiff(age)
   selection: nonparametric    # the paper's two steps; cooperative gives Table 9's other game
 
 estimation: {bandwidth: scott}

@@ -51,9 +51,8 @@ def study(title, overrides):
     return result.tables["summary"].set_index("parameter")
 
 
-@pytest.mark.parametrize("column", CHANGES)
-def test_table_1(column):
-    ours = study(f"Table 1, column {column}", CHANGES[column])
+def beside_the_paper(column, ours):
+    """Prints both, and returns the rows whose means differ."""
     table = ours[["truth", "mean", "sd", "coverage"]].assign(
         printed=pd.DataFrame(MEANS, index=list(CHANGES)).loc[column],
         printed_sd=pd.DataFrame(SDS, index=list(CHANGES)).loc[column],
@@ -61,7 +60,22 @@ def test_table_1(column):
     print(table.round(3).to_string())
     # Two means of 100 samples differ by 0.14 SD at random. Shares have no printed SD.
     allowed = (0.6 * table["printed_sd"]).fillna(0.01)
-    assert list(table.index[abs(table["mean"] - table["printed"]) > allowed]) == []
+    return set(table.index[abs(table["mean"] - table["printed"]) > allowed])
+
+
+@pytest.mark.parametrize("column", "ABCDEFH")
+def test_table_1(column):
+    assert not beside_the_paper(column, study(f"Table 1, column {column}", CHANGES[column]))
+
+
+def test_column_g_differs_only_through_its_printed_rho():
+    """The paper's mean rho is -0.765 for a truth of 0. We find no such bias."""
+    ours = study("Table 1, column G", CHANGES["G"])
+    tied_to_rho = {"rho", "interaction.const", "intra_household.mean", "intra_household.sd"}
+    assert beside_the_paper("G", ours) <= tied_to_rho
+    assert (abs(ours["bias"]) < 0.5 * ours["sd"])[list(tied_to_rho)].all()
+    held = study("Column G, rho held at -0.765", CHANGES["G"] | {"estimation.fixed.rho": -0.765})
+    assert not beside_the_paper("G", held)
 
 
 def test_constant_chance_is_unbiased_where_two_steps_are_not():

@@ -52,14 +52,14 @@ def estimate(problem: Problem) -> Fit:
         for n, start in enumerate(starts):
             optima.append(search(likelihood, start, f"start_{n}", kinked=False))
             advance(1)
-        smooth = final = _solution(likelihood, _best(optima), kinked=False)
+        smooth = final = _solution(likelihood, _best(optima), hessian=True)
         kernel = first_step(problem, likelihood.weights) if problem.two_step else None
         if kernel is not None:
             second, optima = likelihood.second_step(kernel), []
             for n, start in enumerate(_second_starts(problem, smooth, second)):
                 optima.append(search(second, start, f"second_step_{n}", kinked=True))
                 advance(1)
-            final = _solution(second, _best(optima), kinked=True)
+            final = _solution(second, _best(optima))
     fit = _fit(problem, smooth, final, kernel)
     fit = replace(fit, statistics=effects.monte_carlo_rows(problem, fit))
     _warn_of_floor(problem, final.likelihood, final.optimum.x)
@@ -92,14 +92,12 @@ def resample(problem: Problem, fit: Fit, rng: np.random.Generator) -> Fit:
     weights = weights * resampling_counts(np.arange(len(weights)), rng)
     likelihood = _likelihood(problem, weights / weights.mean())
     start = likelihood.coordinates(fit.state["smooth_estimates"])
-    smooth = final = _solution(
-        likelihood, search(likelihood, start, "draw", kinked=False), kinked=False
-    )
+    smooth = final = _solution(likelihood, search(likelihood, start, "draw", kinked=False))
     kernel = first_step(problem, likelihood.weights) if problem.two_step else None
     if kernel is not None:
         second = likelihood.second_step(kernel)
         optimum = search(second, second.coordinates(smooth.theta), "draw", kinked=True)
-        final = _solution(second, optimum, kinked=True)
+        final = _solution(second, optimum)
     draw = _fit(problem, smooth, final, kernel)
     kept = {"weights": likelihood.weights, "effect_grid": fit.state["effect_grid"]}
     return replace(draw, state=draw.state | kept)
@@ -158,10 +156,11 @@ def _selection_matters(problem: Problem, theta: np.ndarray) -> bool:
     return bool((problem.regressors.effects(theta)[1] > 0).any())
 
 
-def _solution(likelihood: Likelihood, optimum: Optimum, *, kinked: bool) -> Solution:
+def _solution(likelihood: Likelihood, optimum: Optimum, *, hessian: bool = False) -> Solution:
+    """The outer product stands in for the Hessian on kinks, and where no errors are wanted."""
     u, (lower, upper) = optimum.x, likelihood.bounds()
     interior = (u > lower) & (u < upper)
-    information = likelihood.outer_product(u) if kinked else likelihood.hessian(u)
+    information = likelihood.hessian(u) if hessian else likelihood.outer_product(u)
     if likelihood.free[SELECTION]:
         interior[SELECTION] &= information[SELECTION, SELECTION] > 1e-6
     return Solution(likelihood, optimum, interior, information[np.ix_(interior, interior)])
@@ -208,7 +207,7 @@ def _fit(problem: Problem, smooth: Solution, final: Solution, kernel: np.ndarray
 def _bare_fit(problem: Problem, theta: np.ndarray, value: float, kernel: np.ndarray | None) -> Fit:
     names = problem.settings.names
     state = {"selection": theta[SELECTION:], "effect_grid": effects.density_grid(problem, theta)}
-    notes = ["Likelihood-ratio tests are only indicative after two steps."] * problem.two_step
+    weighted = bool(np.ptp(problem.households.weights) > 0)
     return Fit(
         names=names,
         estimates=theta[: len(names)],
@@ -217,7 +216,7 @@ def _bare_fit(problem: Problem, theta: np.ndarray, value: float, kernel: np.ndar
         n_obs=len(problem.households.ids),
         n_free=int((problem.settings.free & np.isfinite(theta[: len(names)])).sum()),
         error_kind="none, as the search did not converge",
-        notes=tuple(notes),
+        objective_kind="weighted " * weighted + "log-likelihood",
         state=state if kernel is None else state | {"first_step": kernel},
     )
 
@@ -248,7 +247,7 @@ def _with_errors(problem: Problem, fit: Fit, solution: Solution) -> Fit:
     for note in notes:
         warn(note)
     covariance = cov.with_fixed(jacobian @ covariance @ jacobian.T, known)
-    return replace(fit, covariance=covariance, error_kind=kind, notes=(*fit.notes, *notes))
+    return replace(fit, covariance=covariance, error_kind=kind, notes=tuple(notes))
 
 
 def _warn_of_floor(problem: Problem, likelihood: Likelihood, u: np.ndarray) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from telecli.data.inputs import Inputs
 from telecli.data.schema import Column
 from telecli.errors import InputError, suggestion
-from telecli.labels import is_number, sorted_labels
+from telecli.labels import as_label, is_number, sorted_labels
 from telecli.messages import warn
 from telecli.models.household_game.spec import Spec
 
@@ -84,6 +84,9 @@ def _read_long(
     if inputs["households"].options.missing != "drop":
         inputs.require_known("members", members["household"], frame["household"], "households")
     paired = frame["household"].map(members["household"].value_counts()) == 2
+    if (table := inputs["members"]).options.missing == "drop":  # three less one is not a pair
+        listed = table.raw.cells[table.header("household")].map(as_label).value_counts()
+        paired &= frame["household"].map(listed) == 2
     if not paired.any():
         inputs.reject_table("members", "no household has exactly two rows here. Check the ids.")
     inputs.check()

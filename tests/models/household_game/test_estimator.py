@@ -76,6 +76,12 @@ def test_fixing_some_or_all_parameters(fitted):
     assert run(TABLE, TWO_STEP, estimation={"fixed": rest}).parameters == rest
 
 
+def test_report_tests_nested_runs(fitted):
+    smaller = run(TABLE, {"interaction": "1"}, out="smaller")
+    tests = telecli.report([smaller.folder, fitted.folder]).tables["tests"]
+    assert tests["statistic"][0] == pytest.approx(2 * (fitted.objective - smaller.objective))
+
+
 def test_a_wild_start_does_no_harm(fitted):
     result = run(TABLE, estimation={"start": {"direct.const": 400}})
     assert result.objective == pytest.approx(fitted.objective, abs=1e-6)

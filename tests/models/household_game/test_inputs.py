@@ -58,6 +58,14 @@ def test_other_sizes_and_large_counts_are_counted():
     assert "1 household(s) report more than 2" in warnings[1]
 
 
+def test_dropping_one_of_three_members_makes_no_pair():
+    tables = long_tables(TABLE)
+    third = tables["members"].iloc[[5]].assign(member=3, skill=np.nan)
+    tables["members"] = pd.concat([tables["members"], third])
+    problem = problem_of(config(), {"data.members.missing": "drop"}, **tables)
+    assert len(problem.households.ids) == 199
+
+
 def test_members_of_an_unknown_household_are_an_error():
     tables = long_tables(TABLE)
     with pytest.raises(InputError, match="`h0` not found"):
