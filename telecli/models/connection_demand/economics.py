@@ -5,7 +5,7 @@ has connections on its last axis. `tastes` (4, n) holds var(e), s, rho and z'xi 
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -76,11 +76,27 @@ def _volume_share(tastes: Array, nodes: Nodes) -> Array:
     return (nodes.online_weights / (1 + odds * jnp.exp(-news * nodes.online))).sum(axis=0)
 
 
-def _chosen_weights(values: Array, chosen: Array, weights: Array) -> tuple[Array, Array]:
-    """weights * P(b | e) at each node, divided by exp(shift) so that it cannot underflow."""
-    own = jnp.where(chosen[:, None], values, 0).sum(axis=0)
-    shift = jax.lax.stop_gradient(own.max(axis=0))
-    return weights * jnp.exp(own - shift) / jnp.exp(values).sum(axis=0), shift
+def _chance_of_choice(weight: Array, s: Array, data: Observed) -> tuple[Array, Array]:
+    """P(b | e) (K, n), divided by exp(shift) so that it cannot underflow; and that shift.
+
+    The likelihood spends its time here. The options are unrolled into one loop over (K, n), and
+    the derivative, P times the mean price gap to the chosen option, is attached by hand.
+    """
+    log_c, log_p, available = data.options
+    gaps = [
+        jnp.where(available, price - jnp.where(data.chosen, price, 0).sum(axis=0), 0)
+        for price in (log_c, log_p)
+    ]
+    held_weight, held_s = jax.lax.stop_gradient((weight, s))
+    rest = jnp.where(available, -held_s * gaps[1], -1e300)
+    values = [rest[b] - gaps[0][b] * held_weight for b in range(len(rest))]
+    best = reduce(jnp.maximum, values)
+    odds = [jnp.exp(value - best) for value in values]
+    inverse = 1 / reduce(jnp.add, odds)
+    by_weight, by_s = (inverse * sum(odd * gap[b] for b, odd in enumerate(odds)) for gap in gaps)
+    shift = -best.min(axis=0)
+    change = by_weight * (weight - held_weight) + by_s * (s - held_s)
+    return jnp.exp(-best - shift) * inverse * (1 + change), shift
 
 
 def _log_likelihood(tastes: Array, data: Observed, nodes: Nodes, conditional: bool) -> Array:
@@ -92,9 +108,13 @@ def _log_likelihood(tastes: Array, data: Observed, nodes: Nodes, conditional: bo
     w, variance = data.log_ratio + jnp.log(tastes[1]) - tastes[3], known**2 + news**2
     given_w = w * known / variance + news / jnp.sqrt(variance) * nodes.ex_ante
     x = jnp.where(data.censored, nodes.ex_ante, given_w)
-    beyond = jnp.where(data.censored, normal_cdf((known * nodes.ex_ante - w) / news) + 1e-290, 1)
-    values, _ = option_values(expected_weight(tastes, x, conditional), tastes[1], data.options)
-    terms, shift = _chosen_weights(values, data.chosen, nodes.ex_ante_weights * beyond)
+    beyond = jax.lax.cond(
+        data.censored.any(),
+        lambda: jnp.where(data.censored, normal_cdf((known * x - w) / news) + 1e-290, 1),
+        lambda: jnp.ones_like(x),
+    )
+    chance, shift = _chance_of_choice(expected_weight(tastes, x, conditional), tastes[1], data)
+    terms = nodes.ex_ante_weights * beyond * chance
     density = -(w**2 / variance + jnp.log(2 * np.pi * variance)) / 2
     return shift + jnp.log(terms.sum(axis=0)) + jnp.where(data.censored, 0, density)
 
@@ -116,7 +136,7 @@ def _expectations(tastes: Array, data: Observed, nodes: Nodes, conditional: bool
     """(1 + B, n): volume's expected spending share given the choice, then each P(b)."""
     weight = expected_weight(tastes, nodes.ex_ante, conditional)
     values, _ = option_values(weight, tastes[1], data.options)
-    posterior, _ = _chosen_weights(values, data.chosen, nodes.ex_ante_weights)
+    posterior = nodes.ex_ante_weights * _chance_of_choice(weight, tastes[1], data)[0]
     share = (posterior * _volume_share(tastes, nodes)).sum(axis=0) / posterior.sum(axis=0)
     return jnp.vstack([share, (_softmax(values) * nodes.ex_ante_weights).sum(axis=1)])
 

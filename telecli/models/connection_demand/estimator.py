@@ -8,6 +8,7 @@ import numpy as np
 from telecli.checkpoints import Checkpoint
 from telecli.engines.covariance import flat_direction, with_fixed
 from telecli.engines.search import failure_text
+from telecli.engines.shards import map_on_cores
 from telecli.errors import InputError, listing
 from telecli.messages import progress, warn
 from telecli.models.connection_demand import diagnostics
@@ -17,6 +18,11 @@ from telecli.models.connection_demand.sample import Coordinates, Sample
 from telecli.results import Fit
 
 USERS_NAMED = 3
+USERS_AT_ONCE = 16
+LEVELS_NOTE = (
+    "With `moments: levels` and a few hundred connections a fit, these intervals are too narrow. "
+    "`shares` and `method: ml` do better."
+)
 
 
 class GroupFit(NamedTuple):
@@ -34,9 +40,10 @@ def estimate(problem: Problem) -> Fit:
     fits = _restored(checkpoint)
     with progress("Users" if problem.separate else "Search", len(problem.groups)) as advance:
         advance(len(fits))
-        for group in problem.groups[len(fits) :]:
-            fits.append(_fit_group(problem, group, group.rows))
-            advance(1)
+        while waiting := problem.groups[len(fits) :]:
+            batch = waiting[: USERS_AT_ONCE if fits else 1]  # the first compiles for them all
+            fits += map_on_cores(lambda group: _fit_group(problem, group, group.rows), batch)
+            advance(len(batch))
             if checkpoint.due and problem.separate:
                 columns = map(np.array, zip(*fits, strict=True))
                 checkpoint.save(dict(zip(GroupFit._fields, columns, strict=True)))
@@ -65,7 +72,9 @@ def resample(problem: Problem, fit: Fit, rng: np.random.Generator) -> Fit:
     user = problem.connections.user
     counts = np.bincount(user)
     drawn = (np.cumsum(counts) - counts)[user] + rng.integers(counts[user])
-    fits = [_fit_group(problem, g, drawn[g.rows], fit.estimates[g.place]) for g in problem.groups]
+    fits = map_on_cores(
+        lambda g: _fit_group(problem, g, drawn[g.rows], fit.estimates[g.place]), problem.groups
+    )
     draw = _gathered(problem, fits)
     return replace(draw, state=draw.state | {"drawn": drawn})
 
@@ -87,6 +96,7 @@ def _objective(sample: Sample, method: Method, theta: np.ndarray) -> np.ndarray:
 def _fit_group(
     problem: Problem, group: Group, rows: np.ndarray, warm_start: np.ndarray | None = None
 ) -> GroupFit:
+    """A bootstrap draw gives a `warm_start`, and gets no covariance."""
     free = problem.settings.free[group.place]
     blank = np.full((len(free), len(free)), np.nan)
     if group.obstacle:
@@ -109,7 +119,7 @@ def _fit_group(
     if problem.conditional:
         reported = canonical(coordinates.theta(u))
         u = coordinates.of(reported) if np.allclose(reported[~free], starts[0][~free]) else u
-    if not failure and (interior := coordinates.interior(u)).any():
+    if not failure and warm_start is None and (interior := coordinates.interior(u)).any():
         information, inner = method.precision(u, interior)
         slopes = coordinates.slopes(u)[interior]
         covariance = with_fixed(with_fixed(inner * np.outer(slopes, slopes), interior), free)
@@ -190,6 +200,7 @@ def _gathered(problem: Problem, fits: list[GroupFit]) -> Fit:
         error_kind="two-step GMM sandwich" if by_moments else "inverse Hessian",
         objective_kind="GMM criterion" if by_moments else "log-likelihood",
         failure=failure,
+        notes=(LEVELS_NOTE,) * (options.moments == "levels"),
         state={
             "objective": objectives,
             "degrees": np.array([fit.degrees for fit in fits]),

@@ -141,7 +141,7 @@ class SimulatedMoments:
         """With the efficient weight at theta itself, so that it is a function of theta alone."""
         rows = self.moments(theta)[0]
         mean = rows.mean(axis=0)
-        return np.array([len(rows) * mean @ gmm.efficient_weight(rows) @ mean])
+        return np.array([len(rows) * mean @ gmm.efficient_weight(rows, centred=False) @ mean])
 
     def _at(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rows, jacobian = self.moments(self.coordinates.theta(u))
@@ -167,7 +167,7 @@ class SimulatedMoments:
         first = _best([self._step(u, identity, f"{name}_{n}") for n, u in enumerate(starts)])
         if not first.converged:
             return first
-        self._weight = gmm.efficient_weight(self._at(first.x)[0])
+        self._weight = gmm.efficient_weight(self._at(first.x)[0], centred=False)
         return self._step(first.x, self._weight, f"{name}_second_step")
 
     def precision(self, u: np.ndarray, interior: np.ndarray) -> Precision:

@@ -1,5 +1,5 @@
 from telecli.models.connection_demand import estimator, outputs, problem, scenarios, simulator
-from telecli.models.contract import Model
+from telecli.models.contract import Model, Nesting
 
 MODEL = Model(
     prepare=problem.prepare,
@@ -12,4 +12,7 @@ MODEL = Model(
     counterfactual=scenarios.counterfactual,
     simulate=simulator.simulate,
     bootstrap_method=estimator.bootstrap_method,
+    nesting=Nesting(
+        same=("spec.users", "spec.beliefs", "spec.min_convenience", "estimation.method")
+    ),
 )
