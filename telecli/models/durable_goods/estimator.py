@@ -128,6 +128,7 @@ def _fit(objective: Objective, v: np.ndarray, value: float, failure: str) -> Fit
 
 def _with_errors(fit: Fit, objective: Objective, optimum: Optimum) -> Fit:
     v, free = optimum.x, objective.free
+    objective.stay_near(v)
     hessian = objective.hessian(v)
     bread = cov.inverse_information(hessian)
     if np.isnan(bread).any():

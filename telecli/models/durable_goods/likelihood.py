@@ -34,6 +34,16 @@ class Sample(NamedTuple):
     answers: Listed  # the bundles that fit what each household says it has
 
 
+def _columns(index: Indices, offer: Offer) -> Array:
+    """(J, F): what the scores need of each phone.
+
+    In this module `Sums.units` is already multiplied by these, and `pulled_units` by the
+    attributes of quality.
+    """
+    prices = [offer.price * ~offer.rented, offer.price * offer.rented]
+    return jnp.column_stack([*prices, index.appeal, index.quality, offer.quality, offer.valuation])
+
+
 def _over_listed(
     index: Indices, offer: Offer, listed: Listed, observed: tuple[Array, Array] | None = None
 ) -> tuple[Sums, Array]:
@@ -44,15 +54,18 @@ def _over_listed(
     n, size = listed.household, (len(index.level), len(offer.price) + 1)
 
     def of_bundle(by_phone: Array) -> Array:
-        with_nil = jnp.append(by_phone, 0.0)
+        with_nil = jnp.concatenate([by_phone, jnp.zeros_like(by_phone[:1])])
         return with_nil[listed.first] + with_nil[listed.second]
 
     def by_household(values: Array) -> Array:
         return jax.ops.segment_sum(values, n, size[0], indices_are_sorted=True)
 
-    def by_phone(values: Array) -> Array:
+    def totals(values: Array, columns: Array) -> Array:
+        """By household, `values` times the bundles' sums of `columns` (J, F)."""
+        if len(n) * columns.shape[1] < size[0] * size[1]:  # few bundles each
+            return by_household(values[:, None] * of_bundle(columns))
         table = jnp.zeros(size).at[n, listed.first].add(values)
-        return table.at[n, listed.second].add(values)[:, :-1]
+        return table.at[n, listed.second].add(values)[:, :-1] @ columns
 
     log_x = index.log_usage[n] + of_bundle(index.quality)
     pull = usage_utility = index.k * jnp.exp(log_x)
@@ -67,10 +80,10 @@ def _over_listed(
     weight = jnp.exp(value - top[n])
     total = by_household(weight)
     weight /= total[n]
-    pulled_units = by_phone(weight * pull)
+    held = (totals(weight, _columns(index, offer)), totals(weight * pull, offer.quality))
     means = (by_household(weight * pull), by_household(weight * usage_utility))
     by_sigma = jnp.zeros(size[0]) if observed is None else by_household(weight * error**2) - 1
-    return Sums(top + jnp.log(total), by_phone(weight), pulled_units, *means), by_sigma
+    return Sums(top + jnp.log(total), *held, *means), by_sigma
 
 
 def _with_scores(
@@ -80,10 +93,8 @@ def _with_scores(
 
     Written out, because automatic differentiation would need a pass for each household.
     """
-    prices = [offer.price * ~offer.rented, offer.price * offer.rented]
-    columns = [*prices, index.appeal, index.quality, offer.quality, offer.valuation]
     bought, rented, appeal, quality, attributes, valuation = jnp.split(
-        sums.units @ jnp.column_stack(columns), [1, 2, 3, 4, 4 + offer.quality.shape[1]], axis=1
+        sums.units, [1, 2, 3, 4, 4 + offer.quality.shape[1]], axis=1
     )
     level, money, recent = (1 + index.level)[:, None], index.money[:, None], traits.recent[:, None]
     pull = sums.pull[:, None]
@@ -94,7 +105,7 @@ def _with_scores(
             sums.log_total,
             (appeal + pull) * traits.usage,
             -(cost + by_call_price) * traits.income,
-            level * index.k * attributes + sums.pulled_units @ offer.quality,
+            level * index.k * attributes + sums.pulled_units,
             level * valuation,
             -money * jnp.hstack([recent * rented, (1 - recent) * bought, (1 - recent) * rented]),
             jnp.zeros_like(by_sigma),
@@ -117,6 +128,10 @@ def exact(reduced: Array, sample: Sample, kinds: Traits, kind: Array, terms: int
     def one_block(traits: Traits) -> Array:
         index = indices(reduced, traits, sample.offer)
         sums = all_bundles(index, sample.offer, terms)
+        sums = sums._replace(
+            units=sums.units @ _columns(index, sample.offer),
+            pulled_units=sums.pulled_units @ sample.offer.quality,
+        )
         return _with_scores(sums, index, traits, sample.offer, jnp.zeros_like(index.level))
 
     denominators = jax.lax.map(one_block, kinds).reshape(-1, 1 + len(reduced))

@@ -1,4 +1,4 @@
-from telecli.models.contract import Model
+from telecli.models.contract import Model, Nesting
 from telecli.models.durable_goods import estimator, outputs, problem, scenarios, simulator
 
 MODEL = Model(
@@ -12,4 +12,5 @@ MODEL = Model(
     counterfactual=scenarios.counterfactual,
     simulate=simulator.simulate,
     bootstrap_method=estimator.bootstrap_method,
+    nesting=Nesting(same=("spec.call_price", "estimation.method")),
 )

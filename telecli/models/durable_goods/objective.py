@@ -15,11 +15,13 @@ SERIES_LENGTHS = (96, 192, 384, 768, 1536)
 ROUNDS = (15, 30, 60)  # BFGS steps before the curvature is renewed; the last repeats
 
 
-def series_length(problem: Problem, reduced: np.ndarray, offer: economics.Offer) -> int:
+def series_length(
+    problem: Problem, reduced: np.ndarray, offer: economics.Offer, growth: float = 1.0
+) -> int:
     """Enough terms to pass the series' mean by ten standard deviations; 0 if none would be."""
     with np.errstate(all="ignore"):
         index = economics.indices(reduced, problem.kinds.traits, offer, np)
-        mean = np.exp(economics.largest_exponent(index, offer, np)[0].max())
+        mean = growth * np.exp(economics.largest_exponent(index, offer, np)[0].max())
     return next((n for n in SERIES_LENGTHS if mean + 10 * np.sqrt(mean) < n), 0)
 
 
@@ -37,7 +39,7 @@ class Objective:
         drawn: tuple[Listed, np.ndarray] | None = None,
     ) -> None:
         self.problem, self.held, self.weights, self.drawn = problem, held, weights, drawn
-        self.free = problem.settings.free
+        self.free, self._longest = problem.settings.free, SERIES_LENGTHS[-1]
         self._held_quality = problem.utility.block("quality") & ~self.free
         self._held_reduced = problem.utility.reduced(held)
         log_usage = np.log(problem.households["usage"].to_numpy())
@@ -60,12 +62,19 @@ class Objective:
         theta = self.problem.utility.theta(self.reduced(v), self.held[-3])
         return np.where(self.free, theta, self.held)
 
+    def stay_near(self, v: np.ndarray) -> None:
+        """Reject points that need a far longer series than v, rather than compile for them."""
+        needed = series_length(self.problem, self.reduced(v), self.problem.offer, growth=1.5)
+        self._longest = needed or SERIES_LENGTHS[-1]
+
     def terms_and_scores(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         reduced = self.reduced(v)
         if self.drawn is not None:
             rows = np.array(likelihood.sampled(reduced, self._sample, self._denominator))
             rows[:, 0] += self.drawn[1]
-        elif terms := series_length(self.problem, reduced, self.problem.offer):
+        elif (
+            0 < (terms := series_length(self.problem, reduced, self.problem.offer)) <= self._longest
+        ):
             rows = np.array(
                 likelihood.exact(reduced, self._sample, *self._denominator, terms=terms)
             )
@@ -99,6 +108,7 @@ def search(objective: Objective, start: np.ndarray, name: str, advance: Advance)
     options, evaluate = objective.problem.config.estimation, resumable(name, objective)
     v, iterations, rounds = start, 0, iter(ROUNDS)
     while True:
+        objective.stay_near(v)
         optimum = bfgs(
             evaluate,
             v,
