@@ -48,9 +48,14 @@ def resample(problem: Problem, fit: Fit, rng: np.random.Generator) -> Fit:
     fixed[demand] = values
     try:
         world = world if problem.static.windows else build_world(problem, values, None)
-        return _two_steps(problem, world, history, replace(fit, estimates=fixed), rng)
+        draw = _two_steps(problem, world, history, replace(fit, estimates=fixed), rng)
     except NotConvergedError as error:
         return replace(fit, failure=str(error))
+    # Leaving out the draws whose SDs fall below 0 would make every interval too narrow.
+    below = (
+        problem.config.estimation.method == "moments" and (draw.estimates[THETA][1::2] <= 0).any()
+    )
+    return replace(draw, failure="") if below else draw
 
 
 def bootstrap_method(problem: Problem) -> str:

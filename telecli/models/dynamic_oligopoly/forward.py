@@ -62,8 +62,13 @@ def _mix(x: Any) -> Any:
 
 
 def _stored(arrays: Any) -> Any:
-    """Fused into the loops over all slots, these arrays would stop XLA from vectorising those."""
-    return jax.lax.optimization_barrier(arrays)
+    """The same arrays, computed once, where XLA would compute a firm's again for each of its slots.
+
+    XLA fuses through `optimization_barrier`, but not through a branch. This one is taken only by
+    paths that have already failed.
+    """
+    failed = jnp.isnan(jax.tree.leaves(arrays)[0].ravel()[0])
+    return jax.lax.cond(failed, lambda: jax.tree.map(jnp.flip, arrays), lambda: arrays)
 
 
 def _uniform(key: Any) -> Any:
@@ -83,6 +88,7 @@ def log_odds(terms: tuple[Term, ...], coefficients: Any, features: dict[str, Any
             part = part * features[name] if features[name].ndim == 2 else part
         of_device = tuple(name for name in term if features[name].ndim == 3)
         parts[of_device] = parts.get(of_device, 0.0) + part
+    parts = _stored(parts) if len(parts) > 1 else parts
     index = parts.pop((), jnp.zeros_like(features["devices"]))[:, None]
     for of_device, part in parts.items():
         product = part[:, None]
@@ -199,7 +205,7 @@ def _next_state(
         last = jnp.where(free, slot, jnp.inf).min(axis=1, keepdims=True)
         targets.append(jnp.where(releases[:, n : n + 1], last, -1.0))
     age = jnp.where(kept, jnp.minimum(devices.age + 1, primitives.max_age), -1.0)
-    age, born, landing = _stored((age, born, jnp.concatenate(targets, axis=1)))
+    landing, born = _stored((jnp.concatenate(targets, axis=1), born))
 
     def placed(old: Any, new: Any) -> Any:
         for n in range(rules.release_slots):
@@ -228,7 +234,7 @@ def advance(
     key = _mix(orders.seed + _mix(step.astype("uint32") + np.uint32(1)))
     period = assess(rules, primitives, beliefs, state.devices)
     chances = _chances(rules, primitives, period, state, orders.shifts)
-    decided = _stored(_decide(rules, period, _stored(chances), state, orders, key))
+    decided = _decide(rules, period, chances, state, orders, key)
     count = period.features["devices"]
     statistics = (
         period.features["firms"][0],

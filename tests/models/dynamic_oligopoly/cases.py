@@ -27,6 +27,7 @@ def rich(**blocks):
     """Learning, random coefficients, every kind of attribute and two release slots."""
     config = {
         "model": "dynamic_oligopoly",
+        "synthetic": True,
         "spec": {
             "linear": "1 + screen + C(form) + ios + age + prices",
             "random": "0 + screen",
