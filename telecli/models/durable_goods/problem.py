@@ -225,6 +225,13 @@ def _check_identified(
                 "not estimable. Remove the term, or hold it in `estimation.fixed`.",
                 key=key,
             )
+    single = answers.second == len(held)
+    if (single.all() or not single.any()) and "valuation.const" in np.array(utility.names)[free]:
+        raise InputError(
+            f"every household has {'one phone' if single.all() else 'two phones'}, so "
+            "`valuation.const` is not estimable. Check `phone2`, or hold it in `estimation.fixed`.",
+            key="spec.valuation",
+        )
 
 
 def _check_sampling(config: Config, phones: pd.DataFrame, answers: Listed) -> None:

@@ -27,6 +27,7 @@ def scenario(**changes):
         (config({"valuation": "1 + price"}), {}, "its own place"),
         (config({"income": "0"}), {}, "at least one term"),
         (config({"valuation": "I(phone == 'P0')"}), {"households": PRECISE}, "not estimable"),
+        (config(), {"households": HOUSEHOLDS.query("phone2 == ''")}, "has one phone"),
         (config(estimation={"fixed": {"mu": 0}}), {}, "above 0"),
         (config(estimation={"alternatives": 10**9}), {}, "estimation.alternatives"),
         (scenario(), {"phones": PHONES.drop(columns="previous_price")}, "equilibrium: false"),
