@@ -106,6 +106,10 @@ def prepare(config: Config, inputs: Inputs) -> Problem:
         raise InputError(cause, key="spec.volume")
     conditions = (c for s in config.counterfactuals.values() for c in (s.where, s.remove))
     columns = [*formula.columns(), *condition_columns(conditions, column_names(inputs))]
+    if any(plain_name(column.name) == "start" for column in columns):
+        cause = "`start` is a timestamp, which formulas and conditions cannot use."
+        key = "spec.volume" if "start" in map(plain_name, formula.variables) else "counterfactuals"
+        raise InputError(f"{cause} Use `period`, `workday`, `workhour` or a new column.", key=key)
     connections = read_connections(inputs, columns)
     design = build_design(formula, connections.frame)
     z = design.matrix(connections.frame)

@@ -141,6 +141,8 @@ def prepare(config: Config, inputs: Inputs) -> Problem:
     if has_last_year and phones["previous_price"].isna().all():
         cause = "`previous_price` is blank throughout. Fill it in, or remove the column."
         inputs.reject_table("phones", cause)
+    elif has_last_year:
+        _warn_of_unlikely_launches(phones)
     kinds = Kinds.of(traits)
     return Problem(
         config, households, phones, has_last_year, utility, traits, kinds, offer, answers, settings
@@ -183,6 +185,16 @@ def _answers(inputs: Inputs, households: pd.DataFrame, phones: pd.DataFrame) -> 
     require_memory(200.0 * most, "the bundles that fit the vague answers", "data.phones")
     fitting = cache(lambda first, second: bundles.pairs_between(meaning[first], meaning[second]))
     return bundles.joined([fitting(*answer) for answer in said])
+
+
+def _warn_of_unlikely_launches(phones: pd.DataFrame) -> None:
+    not_sold = (phones["on_market"] == 0) | (phones["rented"] == 1)
+    if len(ids := phones["phone"][not_sold & phones["previous_price"].isna()]):
+        warn(
+            f"{len(ids)} discontinued or rented phone(s) have no `previous_price`, and count as "
+            f"launched this year, which lowers the others' sales and markups: "
+            f"{listing(ids, most=3)}. If they were held last year, repeat their `price` there."
+        )
 
 
 def check_ranges(values: dict[str, float], key: str) -> None:

@@ -162,6 +162,18 @@ def _warn_of_implausible(market: Market, changed: ChangedMarket, after: pd.DataF
                 f"{negative.sum()} phone(s) have {what} in this scenario, which the totals keep: "
                 f"{listing(ids[negative], most=3)}."
             )
+    unknown = changed.offer.available & (changed.phones["on_market"] == 1).to_numpy()
+    unknown &= after["profit"].isna().to_numpy() & market.demand.problem.has_last_year
+    if unknown.any():
+        warn(
+            f"{unknown.sum()} phone(s) have no known cost on their new terms, so total `profit` "
+            f"leaves them out: {listing(ids[unknown], most=3)}."
+        )
+    if (market.demand.problem.phones["on_market"] > changed.phones["on_market"]).any():
+        warn(
+            "`on_market: 0` only takes a phone out of sales and profit, and households still "
+            "choose it. Use `remove` to withdraw it."
+        )
     if (scrapped := market.previous_stock[~changed.offer.available].sum()) > 0:
         warn(
             f"A removed phone can no longer be held, so `sales` includes the replacing of last "

@@ -54,12 +54,15 @@ def changed_game(problem: Problem, name: str) -> ChangedGame:
 
 
 def _named_member(problem: Problem, label: str, key: str) -> np.ndarray:
-    """By label; or by position, where 1 and 2 are not labels."""
+    """By label; or by position, where 1 and 2 are no labels or only one person's id."""
     labels = problem.households.members
-    if (named := labels == label).any():
-        return named
-    if label in ("1", "2"):
+    named = labels == label
+    if label in ("1", "2") and named.sum() <= 1:
         return np.array([[label == "1", label == "2"]])
+    if named.any():
+        if named.sum() < len(labels):
+            warn(f"Only {named.sum():,} of {len(labels):,} households have a member `{label}`.")
+        return named
     hint = suggestion(label, sorted_labels(set(labels.ravel())))
     raise InputError(f"there is no member `{label}`. {hint}", key=key)
 

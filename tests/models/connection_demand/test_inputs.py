@@ -73,3 +73,11 @@ def test_simulate_falls_back_on_the_calibration_and_refuses_absurd_sizes():
     assert result.record["truth"]["rho[7]"] == -0.54
     with pytest.raises(InputError, match="GB of memory"):
         telecli.simulate_data({"model": "connection_demand", "simulate": {"users": 10**9}})
+
+
+def test_a_condition_on_the_timestamp_is_refused():
+    data = tables({"ann": 30})
+    data["connections"]["start"] = "2020-03-01 10:00"
+    scenario = {"change": {"price_per_mb": {"set": 1}}, "where": {"start": {"from": "2020-02-01"}}}
+    with pytest.raises(InputError, match="`start` is a timestamp"):
+        telecli.validate(config(counterfactuals={"s": scenario}), data=data)

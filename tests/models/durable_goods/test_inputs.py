@@ -3,7 +3,7 @@ import pytest
 import telecli
 from telecli import InputError
 from telecli.messages import collect_warnings
-from tests.models.durable_goods.printers import config, tables
+from tests.models.durable_goods.printers import TRUTH, config, run, tables
 from tests.support import problem_of
 
 DATA = tables(200)
@@ -62,3 +62,22 @@ def test_simulate_falls_back_on_the_calibration_and_refuses_absurd_sizes():
     assert (truth["mu"], truth["beta"]) == (1, pytest.approx(470.94 / 0.815))
     with pytest.raises(InputError, match="GB of memory"):
         telecli.simulate_data(config(spec, simulate={"households": 10**10}))
+
+
+def test_a_discontinued_phone_without_last_years_price_warns():
+    phones = PHONES.assign(previous_price=PHONES.previous_price.where(PHONES.on_market == 1))
+    assert (
+        "launched this year"
+        in telecli.validate(config(), data=DATA | {"phones": phones}).warnings[0]
+    )
+    assert not telecli.validate(config(), data=DATA).warnings
+
+
+@pytest.mark.parametrize(
+    ("column", "message"), [("rented", "leaves them out"), ("on_market", "Use `remove`")]
+)
+def test_totals_that_lose_phones_in_a_scenario_say_so(column, message, tmp_path):
+    change = {"change": {column: {"set": 0}}, "where": {"rented": [1]}, "equilibrium": False}
+    blocks = {"parameters": TRUTH, "counterfactuals": {"s": change}, "out": tmp_path / "run"}
+    run(DATA, command="evaluate", **blocks)
+    assert any(message in text for text in run(DATA, command="counterfactual", **blocks).warnings)

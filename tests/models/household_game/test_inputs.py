@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 import telecli
 from telecli import InputError
 from telecli.messages import collect_warnings
+from telecli.models.household_game.scenarios import changed_game
 from tests.models.household_game.games import config, long_tables, wide_table
 from tests.support import problem_of
 
@@ -88,3 +89,14 @@ def test_simulate_falls_back_on_the_calibration_and_refuses_absurd_sizes():
         telecli.simulate_data(config(spec, simulate={"households": 10**11}))
     with pytest.raises(InputError, match="makes no `wealth`"):
         telecli.simulate_data(config(simulate={}))
+
+
+def test_member_1_is_every_first_member_when_people_have_their_own_ids():
+    tables = long_tables(TABLE)
+    tables["members"] = tables["members"].sort_values("household").assign(member=range(1, 401))
+    settings = config(counterfactuals={"first": {"member": 1}, "one": {"member": 7}})
+    problem = problem_of(settings, **tables)
+    assert changed_game(problem, "first").members.sum(axis=0).tolist() == [200, 0]
+    with collect_warnings() as warnings:
+        assert changed_game(problem, "one").members.sum() == 1
+    assert "Only 1 of 200" in warnings[0]
