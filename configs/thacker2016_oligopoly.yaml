@@ -6,10 +6,10 @@
 # up to 3 firms. The four means are those of Table 14, in millions of dollars. The SDs are larger
 # than the paper's, which would leave few entries and exits to learn from.
 #
-# WHAT THIS SAMPLE CAN PIN DOWN: the release cost, and entry minus scrap.
+# WHAT THIS SAMPLE CAN PIN DOWN: the release cost, and roughly, entry minus scrap.
 # WHAT IT CANNOT: the levels of the entry cost, the scrap value and the fixed cost. At a discount
 # factor of 0.975, an error in the fixed cost is capitalised into entry and scrap alike, and both
-# come out far too low. For the levels, try
+# tend to come out too low (docs/models/dynamic_oligopoly.md has the figures). For the levels, try
 #   --set simulate.industries=600 --set spec.policies=quadratic --set estimation.decisions=8192
 model: dynamic_oligopoly
 seed: 1

@@ -71,7 +71,7 @@ def industry_paths(world: World, paths: Paths, steps: int, label: str) -> np.nda
 def _run(
     world: World, paths: Paths, steps: int, label: str, name: str, *, record: bool
 ) -> np.ndarray:
-    kernel, count = jit_for_shards(simulate_paths, ("rules",)), len(paths.state)
+    kernel, count = jit_for_shards(simulate_paths, ("rules",), optimised=True), len(paths.state)
     primitives, chunks = to_device(world.primitives), in_blocks(np.arange(count), world.batch)
 
     def run_chunk(chunk: np.ndarray, steps: int = steps) -> np.ndarray:
