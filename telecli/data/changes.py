@@ -1,5 +1,6 @@
 """Applies a scenario's `change` and `where` to a table."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -7,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from telecli.config.scenario import Change, Range, Where
-from telecli.data.dates import standard_periods
+from telecli.data.dates import chronological, standard_periods
 from telecli.data.inputs import plain_name
 from telecli.data.schema import Column
 from telecli.errors import InputError, listing, suggestion
 from telecli.labels import as_label, is_number
 
+_YEAR_ENDS = {"0000-00": ("-01", "-12"), "0000Q0": ("Q1", "Q4"), "0000-00-00": ("-01-01", "-12-31")}
 _TRUTH_VALUES = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 
@@ -28,6 +30,9 @@ def matching_rows(frame: pd.DataFrame, where: Where, key: str) -> np.ndarray:
     selected = np.ones(len(frame), bool)
     for name, condition in where.items():
         column = frame[_column_name(frame, name, key)]
+        if column.dtype.kind == "M":
+            cause = "times cannot be conditions. Add a column with the day or period, and use that."
+            raise InputError(cause, key=f"{key}.{name}")
         if isinstance(condition, Range):
             selected &= _within(column, condition, f"{key}.{name}")
         else:
@@ -94,11 +99,26 @@ def _as_period(label: str) -> str:
 
 
 def _within(column: pd.Series, limits: Range, key: str) -> np.ndarray:
-    if column.dtype.kind not in "fiub" and all(map(is_number, column.dropna().unique())):
-        column = column.astype(float)
-    numeric = column.dtype.kind in "fiub"
-    inside = np.ones(len(column), bool)
-    for limit, holds in ((limits.low, column.ge), (limits.high, column.le)):
-        if limit is not None:
-            inside &= holds(_number(limit, key) if numeric else _as_period(limit)).to_numpy(bool)
-    return inside
+    if column.dtype.kind in "fiub" or all(map(is_number, column.dropna().unique())):
+        low = -np.inf if limits.low is None else _number(limits.low, key)
+        high = np.inf if limits.high is None else _number(limits.high, key)
+        return column.astype(float).between(low, high).to_numpy()
+    labels = chronological(column.dropna().unique())
+    first = labels[0] if limits.low is None else _span(limits.low, labels, key)[0]
+    last = labels[-1] if limits.high is None else _span(limits.high, labels, key)[1]
+    order = chronological([*labels, first, last])
+    return column.isin(order[order.index(first) : order.index(last) + 1]).to_numpy()
+
+
+def _span(limit: str, labels: list[str], key: str) -> tuple[str, str]:
+    """A limit's first and last label, spelt as the column's: a year spans its months."""
+    limit = limit if limit in labels else _as_period(limit)
+    form, column_form = (re.sub(r"\d", "0", text) for text in (limit, labels[0]))
+    if limit in labels or (form == column_form and form.startswith("0000")):
+        return limit, limit
+    if form == "0000" and column_form in _YEAR_ENDS:
+        return limit + _YEAR_ENDS[column_form][0], limit + _YEAR_ENDS[column_form][1]
+    if (form, column_form) == ("0000Q0", "0000-00"):
+        return f"{limit[:4]}-{3 * int(limit[5]) - 2:02d}", f"{limit[:4]}-{3 * int(limit[5]):02d}"
+    cause = f"`{limit}` cannot be placed among the column's values. Write it like `{labels[0]}`."
+    raise InputError(cause, key=key)

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from telecli.config.base import Source
 from telecli.data import dates
@@ -25,6 +27,7 @@ _BOUNDS = {
     "below": operator.lt,
 }
 _LIKE_A_NUMBER = r"[-+(−$€£¥]*\s?[\d.,' ]*\d[\d.,' ]*\s?[%)€-]?"
+_DOTTED_MONTH = r"|[01]?\d\.(19|20)\d\d|(19|20)\d\d\.[01]\d"
 _EXAMPLES = {"month": "2002-10", "timestamp": "2002-10-31 14:05:00", "period": "2002-10"}
 
 
@@ -56,12 +59,15 @@ class ColumnReader:
     def _file_mark(self) -> str:
         head = self.table.cells.head(2000)
         texts = (column for _, column in head.items() if column.dtype == "str")
+        texts = (column for column in texts if not column.str.fullmatch(_DOTTED_MONTH).all())
         shown = set().union(*map(decimal_marks_shown, texts))
         separator = self.table.facts.get("separator")
         # Between commas, `1,2` is as likely a list as a number, so it proves nothing.
         if len(shown) == 1 and not (shown == {","} and separator == "comma"):
             return shown.pop()
-        return "" if shown or separator == "semicolon" else "usual"
+        if shown or separator == "semicolon":
+            return ""
+        return "commas" if separator == "comma" else "no evidence"
 
     def _mark_from_other_columns(self, header: str, example: str) -> str:
         if self._file_mark in (".", ",") and self._file_mark not in example:
@@ -73,6 +79,8 @@ class ColumnReader:
 
     def _numbers(self, cells: pd.Series) -> Typed:
         if cells.dtype != "str":
+            if cells.dtype == np.float32:  # Stata's default: 0.3 must stay 0.3, as in a text file
+                cells = pc.cast(pc.cast(pa.array(cells.to_numpy()), pa.string()), pa.float64())
             values = np.array(cells, dtype=float)
             return Typed(values, np.isnan(values), [(np.isinf(values), "not a finite number.")])
         parsed = parse_numbers(
@@ -151,6 +159,8 @@ class ColumnReader:
             )
             return Typed(labels.values, missing, [(labels.values == str(error), cause)])
         invalid = pd.isna(values) & ~missing
+        if kind == "period":
+            invalid = text.isin(dates.unreadable_periods(distinct)).to_numpy()
         cause = f"not a {kind} that can be read. Write it like {_EXAMPLES[kind]}."
         values = values.astype("datetime64[s]") if kind == "timestamp" else values
         return Typed(values, missing, [(invalid, cause)])

@@ -119,6 +119,20 @@ def standard_periods(labels: list[str], order: str | None = None) -> list[str]:
     return [f"{date:%Y-%m}" if monthly else f"{date:%Y-%m-%d}" for date in dates]
 
 
+def unreadable_periods(labels: list[str]) -> list[str]:
+    """Labels that would be sorted as text though they are meant as times."""
+    short_year = [x for x in labels if re.fullmatch(r"[A-Za-z]{3,9}[-/ ]\d\d?", x)]
+    if short_year and all(re.split("[-/ ]", x)[0].lower() in _MONTH_NUMBERS for x in short_year):
+        return short_year
+    timely = (x for x in labels if not x.replace(".", "", 1).isdigit())
+    others = set(labels) - {
+        x
+        for x in timely
+        if parse_quarter(x) or parse_month(x, "day_first") or parse_month(x, "month_first")
+    }
+    return sorted(others) if len(others) < len(labels) / 2 else []
+
+
 def chronological(labels: Iterable[str]) -> list[str]:
     """The distinct labels of a `period` column, earliest first; `t2` comes before `t10`."""
     ordered = sorted_labels(labels)

@@ -180,7 +180,9 @@ def _parse_irregular(body: str, separator: str, source: str, above: int) -> pd.D
             place=f"{source}, line {start}",
         ) from None
     names = rows.pop(min(rows))
-    if _has_row_names(list(rows.values()), len(names)):
+    # Between commas, a cell too many may be an unquoted 25,000; R quotes its row names.
+    could_be_r = separator != "," or body.partition("\n")[2].startswith('"')
+    if could_be_r and _has_row_names(list(rows.values()), len(names)):
         names = ["", *names]
     _check_widths(rows, len(names), source)
     padded = [(row + [""] * len(names))[: len(names)] for row in rows.values()]

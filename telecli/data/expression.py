@@ -64,6 +64,12 @@ def without_spaces(text: str) -> str:
     return "".join(p if n % 2 else "".join(p.split()) for n, p in enumerate(pieces))
 
 
+def with_python_powers(text: str) -> str:
+    """R's `^`. It must go before any parser sees it as XOR and drops the brackets around it."""
+    pieces = _QUOTED.split(text)
+    return "".join(p if n % 2 else p.replace("^", "**") for n, p in enumerate(pieces))
+
+
 @dataclass(frozen=True)
 class Expression:
     name: str
@@ -98,9 +104,6 @@ def parse_expression(text: str, extra_functions: tuple[str, ...] = ()) -> Expres
         return name
 
     source = _QUOTED.sub(stand_in, text)
-    source = "".join(
-        p if n % 2 else p.replace("^", "**") for n, p in enumerate(_QUOTED.split(source))
-    )
     try:
         tree = ast.parse(source.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -138,6 +141,11 @@ def _check(node: ast.expr, arity: dict[str, int]) -> None:
             children = [node.left, node.right]
         case ast.Compare() if all(type(op) in _COMPARISONS for op in node.ops):
             children = [node.left, *node.comparators]
+            if any(isinstance(getattr(c, "op", None), ast.BitAnd | ast.BitOr) for c in children):
+                raise FormulaError(
+                    f"`{ast.unparse(node)[:80]}` reads differently in R and in Python. Put each "
+                    "comparison in brackets: `(a == 1) | (b == 1)`."
+                )
         case ast.Call() if (name := ast.unparse(node.func).removeprefix("np.")) in arity:
             if node.keywords or len(node.args) != arity[name]:
                 raise FormulaError(f"`{name}` takes {arity[name]} unnamed argument(s).")

@@ -1,22 +1,21 @@
 """Opens an input table in any supported format. The content decides the format, not the name."""
 
-import datetime
 import gzip
 import hashlib
 import io
+import os
 import warnings
 import zlib
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from telecli.config.base import Source
 from telecli.data.delimited import read_delimited
-from telecli.data.raw import HEADER_SEARCH_ROWS, RawTable, find_header, tidy
+from telecli.data.raw import RawTable, cell_text
+from telecli.data.workbook import read_workbook
 from telecli.errors import InputError, listing, suggestion
-from telecli.labels import as_label
 from telecli.messages import warn
 from telecli.resources import available_memory, require_memory
 
@@ -27,7 +26,7 @@ _MEMORY_PER_BYTE = 6  # text, its cells and their numbers are held together
 
 def locate(path: str, directory: Path) -> Path:
     """The file that a config names, also when the path was typed on Windows."""
-    as_typed = directory / Path(path).expanduser()
+    as_typed = directory / os.path.expanduser(path)  # noqa: PTH111 (pathlib raises for ~data)
     with_slashes = directory / path.replace("\\", "/")
     return with_slashes if with_slashes.exists() and not as_typed.exists() else as_typed
 
@@ -43,7 +42,7 @@ def read_file(path: Path, options: Source, key: str) -> tuple[RawTable, str]:
             "pickles can run code and are never read. Save it as Parquet.", place=source
         )
     if content.startswith(_WORKBOOK_MARKS):
-        kind, reader = "a workbook", _read_workbook
+        kind, reader = "a workbook", read_workbook
     elif options.sheet is not None:
         raise InputError(f"{source} is not a workbook, so it has no sheets.", key=f"{key}.sheet")
     elif content.startswith(b"PAR1") and content.endswith(b"PAR1"):
@@ -120,24 +119,8 @@ def _plain_column(column: pd.Series) -> pd.Series:
         return column.astype("str").fillna("").str.strip()
     if column.dtype.kind in "bf":
         return column.astype(float)
-    codes, distinct = pd.factorize(column.astype(object).map(_cell_text))
+    codes, distinct = pd.factorize(column.astype(object).map(cell_text))
     return pd.Series(np.asarray(distinct, dtype=object)[codes], dtype="str")
-
-
-def _cell_text(value: Any) -> str:
-    if isinstance(value, str):
-        return value.strip()
-    if pd.api.types.is_scalar(value) and pd.isna(value):
-        return ""
-    if isinstance(value, bool | np.bool_):
-        return str(int(value))
-    if isinstance(value, datetime.datetime):
-        return value.replace(tzinfo=None).isoformat(" ").removesuffix(" 00:00:00")
-    if isinstance(value, float):
-        # A number cell is never ambiguous, and the added 0 keeps 1.234 from looking so.
-        text = as_label(value)
-        return text + "0" if len(text.partition(".")[2]) == 3 and "e" not in text else text
-    return str(value)
 
 
 def _read_parquet(file: io.BytesIO, source: str, options: Source) -> RawTable:
@@ -168,25 +151,3 @@ def _read_stata(file: io.BytesIO, source: str, options: Source) -> RawTable:
             )
     table = from_frame(frame, source, "Stata")
     return RawTable(source, table.cells, table.facts, codes=codes)
-
-
-def _read_workbook(file: io.BytesIO, source: str, options: Source) -> RawTable:
-    from python_calamine import CalamineWorkbook
-
-    workbook = CalamineWorkbook.from_filelike(file)
-    sheet = workbook.sheet_names[0] if options.sheet is None else options.sheet
-    if sheet not in workbook.sheet_names:
-        hint = suggestion(sheet, workbook.sheet_names)
-        raise InputError(f"there is no sheet `{sheet}`. {hint}", place=source)
-    source = f"{source}, sheet {sheet}"
-    values = workbook.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
-    rows = [[_cell_text(value) for value in row] for row in values]
-    searched = rows[: HEADER_SEARCH_ROWS + (options.header_row or 0)]
-    above = find_header(searched, source, options.header_row)
-    cells = pd.DataFrame(rows[above + 1 :], columns=rows[above], dtype="str")
-    cells = tidy(cells.set_axis(np.arange(len(cells)) + above + 2))
-    named = [position for position, name in enumerate(rows[above]) if name]
-    for n, position in enumerate(named):  # true numbers are not subject to the `decimal` key
-        if all(type(row[position]) is float or row[position] == "" for row in values[above + 1 :]):
-            cells.isetitem(n, cells.iloc[:, n].replace("", "nan").astype(object).astype(float))
-    return RawTable(source, cells, {"format": "workbook", "header": f"row {above + 1}"})

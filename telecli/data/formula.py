@@ -9,6 +9,7 @@ from telecli.data.expression import (
     FormulaError,
     column_expression,
     parse_expression,
+    with_python_powers,
 )
 from telecli.data.schema import Column
 from telecli.errors import InputError
@@ -62,7 +63,7 @@ def _terms(text: str, functions: tuple[str, ...]) -> list[Term]:
     from formulaic.errors import FormulaicError
 
     try:
-        _check_tokens(text, functions)
+        _check_tokens(text := with_python_powers(text), functions)
         parsed = list(Algebra(text, _ordering="none"))
     except FormulaError:
         raise
@@ -97,7 +98,7 @@ class _Bracket:
     joiner: str = "+"
 
     def take(self, size: int, word: str) -> None:
-        if self.joiner in ("**", "^"):
+        if self.joiner == "**":
             if self.operand == 1:
                 raise FormulaError(
                     "`x**2` is `x` crossed with itself. For a square write `I(x**2)`."

@@ -1,8 +1,9 @@
 """A model's view of its input tables: typed frames, and one place to gather what is wrong."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from functools import cached_property
 from typing import Any
 
@@ -166,13 +167,17 @@ class Inputs:
             faults, self.faults = self.faults, []
             raise InputError(faults)
 
-    def _read(self, name: str, columns: Iterable[Column]) -> dict[str, Typed]:
+    def _read(self, name: str, columns: Collection[Column]) -> dict[str, Typed]:
         table, typed = self.tables[name], {}
         reader = ColumnReader(table.raw, table.options)
+        asked = {plain_name(column.name) for column in columns}
+        spare = {plain_name(n): n for n in table.names if plain_name(n) not in asked}
         for column in columns:
             if (header := table.header(column.name)) is None:
                 if column.required:
                     self.reject_table(name, _absent_column(column, table))
+                elif near := get_close_matches(plain_name(column.name), spare, 1, cutoff=0.85):
+                    self._misspelt(name, column, spare[near[0]])
                 continue
             typed[column.name] = reader.read(header, column)
             for mask, cause in typed[column.name].rejected:
@@ -181,6 +186,17 @@ class Inputs:
                     value = f"the value is `{str(cells.iloc[0])[:40]}`, {cause}"
                     self.reject(name, cells.index, value, column.name)
         return typed
+
+    def _misspelt(self, name: str, column: Column, header: str) -> None:
+        """An error where the optional column would silently take its default."""
+        cause = (
+            f"the column `{header}` is not used. If it is `{column.name}`, give the table "
+            f"`columns: {{{column.name}: {header}}}`; if not, give it a less similar name."
+        )
+        if column.blank is None:
+            warn(f"{self.tables[name].raw.source}: {cause}")
+        else:
+            self.reject_table(name, cause)
 
     def _assemble(
         self,
@@ -201,6 +217,9 @@ class Inputs:
             values[column.name] = result.values
             if column.blank is not None and column.kind != "timestamp":
                 values[column.name] = np.where(missing, column.blank, result.values)
+                if column.blank == 1 and 0 < missing.sum() < len(missing):
+                    count = f"{missing.sum():,} blank cell(s) in `{column.name}`"
+                    warn(f"{table.raw.source}: {count} count as 1, unlike the others.")
             elif column.blank is None:
                 incomplete |= missing
                 self.missing(name, pd.Series(missing, index), column.name)

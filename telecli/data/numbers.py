@@ -81,7 +81,7 @@ def _parse_distinct(
         if only["."].any() or only[","].any():
             decimal = "," if only[","].sum() > only["."].sum() else "."
         elif two_readings.any():
-            decimal = _settle(text[two_readings], file_mark(text[two_readings].iloc[0]))
+            decimal = _settle(text, two_readings, file_mark(text[two_readings].iloc[0]))
             ambiguous = two_readings & (decimal is None)
     decimal = decimal or "."
     valid = readable[decimal] & ~ambiguous
@@ -94,9 +94,13 @@ def _parse_distinct(
     return Parsed(values, np.isnan(values) & ~is_missing(text) & ~ambiguous, ambiguous)
 
 
-def _settle(two_readings: pd.Series, file_mark: str) -> str | None:
+def _settle(text: pd.Series, two_readings: np.ndarray, file_mark: str) -> str | None:
+    """With no evidence 1.234 is a decimal, unless the file or the column looks continental."""
     if file_mark in (".", ","):
         return file_mark
-    # With no evidence, 1.234 is a decimal unless semicolons mark the file as continental.
-    has_comma = two_readings.str.contains(",", regex=False).any()
-    return "." if file_mark == "usual" and not has_comma else None
+    doubtful = text[two_readings]
+    if not file_mark or doubtful.str.contains(",", regex=False).any():
+        return None
+    # A program that keeps the last 0 of 1.200 would not write a bare 987 beside it.
+    grouped = doubtful.str.endswith("0").any() and text.str.fullmatch(r"-?[1-9]\d{0,2}").any()
+    return None if grouped and file_mark != "commas" else "."

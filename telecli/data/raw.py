@@ -1,12 +1,15 @@
 """A table as found in a file, before any column is given a type."""
 
+import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from telecli.errors import InputError
-from telecli.labels import is_number
+from telecli.labels import as_label, is_number
 
 HEADER_SEARCH_ROWS = 60
 
@@ -66,3 +69,19 @@ def tidy(cells: pd.DataFrame) -> pd.DataFrame:
     has_value = (cells != "").any(axis=1)
     cells = cells if has_value.all() else cells[has_value]
     return cells.set_axis([name for name in names if name], axis=1)
+
+
+def cell_text(value: Any) -> str:
+    if isinstance(value, str):
+        return value.strip()
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return str(int(value))
+    if isinstance(value, datetime.datetime):
+        return value.replace(tzinfo=None).isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, float):
+        # A number cell is never ambiguous, and the added 0 keeps 1.234 from looking so.
+        text = as_label(value)
+        return text + "0" if len(text.partition(".")[2]) == 3 and "e" not in text else text
+    return str(value)

@@ -76,6 +76,7 @@ class Plan(NamedTuple):
     thin: int = 1  # steps for each kept draw
     per_call: int = 250  # kept draws between reports and checkpoints
     student: Student | None = None  # if given, every other step proposes from it
+    optimised: bool = False  # see `jit_for_shards`
 
 
 class Run(NamedTuple):
@@ -182,7 +183,7 @@ def run_chains(
         draws[:, :done], extras[:, :done] = saved["draws"], saved["extras"]
         chains = [Chain(*(saved[name][c] for name in Chain._fields)) for c in range(len(chains))]
     student = plan.student or Student(np.zeros(size), np.eye(size), np.eye(size), np.zeros(()))
-    kernel = jit_for_shards(advance, ("target", "sampler"))
+    kernel = jit_for_shards(advance, ("target", "sampler"), optimised=plan.optimised)
 
     def extend(start: int, kept: int, c: int) -> Any:
         noise = draw_noise(plan, size, [*seed, c, start])

@@ -24,7 +24,7 @@ def start() -> None:
     # XLA logs harmless notes on cached code to stderr; real failures arrive as exceptions.
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     flags = os.environ.get("XLA_FLAGS", "")
-    if _FUSION_OPTION not in flags and _has_two_code_generators():
+    if _FUSION_OPTION not in flags and newer_code_generator():
         os.environ["XLA_FLAGS"] = f"{flags} --{_FUSION_OPTION}=false".strip()
     config = import_module("jax").config
     config.update("jax_enable_x64", True)
@@ -38,9 +38,13 @@ def start() -> None:
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
-def _has_two_code_generators() -> bool:
-    """XLA's older one, our default, compiles twice as fast. XLA aborts on flags it lacks."""
-    return import_module("jaxlib.version").__version__.startswith("0.10.")
+def newer_code_generator() -> dict[str, Any]:
+    """The option that selects it, if XLA has two. Our default, the older, compiles twice as fast.
+
+    XLA aborts on a flag that it does not know, hence the check of its version.
+    """
+    has_two = import_module("jaxlib.version").__version__.startswith("0.10.")
+    return {_FUSION_OPTION: True} if has_two else {}
 
 
 def jit_optimised(function: Callable, **options: Any) -> Any:
@@ -48,8 +52,9 @@ def jit_optimised(function: Callable, **options: Any) -> Any:
 
     It cannot be called under another `jit`.
     """
-    newer = {_FUSION_OPTION: True} if _has_two_code_generators() else None
-    return import_module("jax").jit(function, compiler_options=newer, **options)
+    return import_module("jax").jit(
+        function, compiler_options=newer_code_generator() or None, **options
+    )
 
 
 def cache_directory() -> Path:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from telecli.engines.runtime import current_platform
+from telecli.engines.runtime import current_platform, newer_code_generator
 from telecli.resources import available_cores
 
 Item = TypeVar("Item")
@@ -28,16 +28,22 @@ _ONE_THREAD: dict[str, Any] = {
 }
 
 
-def jit_for_shards(function: Callable, static: tuple[str, ...] = ()) -> Any:
-    """`jax.jit`, for a kernel that each thread runs on a shard. It cannot be called under jit."""
+def jit_for_shards(
+    function: Callable, static: tuple[str, ...] = (), *, optimised: bool = False
+) -> Any:
+    """`jax.jit`, for a kernel that each thread runs on a shard. It cannot be called under jit.
+
+    `optimised` is as in `runtime.jit_optimised`. Measure: it slows some kernels severalfold.
+    """
     with _jitting:
-        return _jitted(function, static, current_platform())
+        return _jitted(function, static, current_platform(), optimised)
 
 
 @cache
-def _jitted(function: Callable, static: tuple[str, ...], platform: str) -> Any:
-    options = _ONE_THREAD if platform == "cpu" and _knows_options() else None
-    return jax.jit(function, static_argnames=static, compiler_options=options)
+def _jitted(function: Callable, static: tuple[str, ...], platform: str, optimised: bool) -> Any:
+    options = _ONE_THREAD if platform == "cpu" and _knows_options() else {}
+    options = options | (newer_code_generator() if optimised else {})
+    return jax.jit(function, static_argnames=static, compiler_options=options or None)
 
 
 @cache

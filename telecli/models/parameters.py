@@ -13,7 +13,10 @@ def named_values(given: Mapping[str, float], names: Iterable[str], key: str) -> 
     """`given` under the model's own spelling of each name; spaces in a name do not matter."""
     names = list(names)
     spelling = {"".join(name.split()): name for name in names} | {name: name for name in names}
-    found = {name: spelling.get(name, spelling.get("".join(name.split()))) for name in given}
+    found = {
+        name: spelling.get(name, spelling.get("".join(name.replace("^", "**").split())))
+        for name in given
+    }
     if unknown := [name for name in given if found[name] is None]:
         raise InputError(
             Fault(f"the model has no such parameter. {suggestion(name, names)}", f"{key}.{name}")

@@ -11,6 +11,7 @@ from telecli.results import Fit, Outputs
 from telecli.runs.files import json_bytes, jsonable
 from telecli.runs.stored import Result
 from telecli.workflows.fitted import find_target, require_fit
+from telecli.workflows.stored_scenarios import drop_edited_scenarios, scenario_settings
 from telecli.workflows.study import PathLike, Study
 
 
@@ -40,6 +41,7 @@ def counterfactual(
     style, sections = study.style(report=report), []
     with folder.changing() as change:
         fitted.require_current(folder)
+        drop_edited_scenarios(change, study.config)
         for name, record in records.items():
             facts = {"Changes": _in_words(record["scenario"]) or "none"}
             if fitted.record["command"] == "evaluate":
@@ -88,7 +90,7 @@ def _run(study: Study, fit: Fit, name: str) -> tuple[Outputs, dict[str, Any]]:
     unfitted = "" if fit.converged else "The fit that this scenario starts from did not converge."
     failure = f"{unfitted} {outputs.failure}".strip()
     record = {
-        "scenario": study.config.counterfactuals[name].model_dump(exclude_defaults=True),
+        "scenario": scenario_settings(study.config, name),
         "synthetic": study.synthetic,
         "converged": not failure,
         "failure": failure,

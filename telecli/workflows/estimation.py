@@ -21,6 +21,7 @@ from telecli.runs.folder import Folder
 from telecli.runs.resume import CheckpointStore
 from telecli.runs.stored import Result
 from telecli.version import __version__
+from telecli.workflows.stored_scenarios import drop_edited_scenarios
 from telecli.workflows.study import PathLike, Study
 
 _MAIN_FILES = ("run.json", "estimates.csv", "covariance.csv", "state.npz")
@@ -63,7 +64,9 @@ def fit_and_publish(
     started = time.perf_counter()
     with folder.reading():
         folder.require_free([*_MAIN_FILES, *["report.html"] * report])
-        stored.read_record(folder.path)  # refuses a folder of a later format
+        earlier = stored.read_record(folder.path) or {}  # refuses a folder of a later format
+    if (earlier.get("command"), command) == ("estimate", "evaluate"):
+        warn(f"This replaces the estimates in {folder.path}. Another `--out` would keep them.")
     with study.running(device) as used_device, collect_warnings() as warnings:
         problem, fingerprint = study.problem, study.fingerprint(command)
         store = CheckpointStore(folder, fingerprint)
@@ -146,6 +149,7 @@ def _publish(
         if (stored.read_record(folder.path) or {}).get("fingerprint") != record["fingerprint"]:
             change.drop("bootstrap")
             change.drop("counterfactuals")
+        drop_edited_scenarios(change, study.config)
         publisher = Publisher(change, "estimate", section, style)
         publisher.tables("", [estimates])
         publisher.tables("tables", outputs.tables)

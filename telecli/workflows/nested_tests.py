@@ -38,7 +38,7 @@ def _comparable(small: Run, large: Run, nesting: Nesting) -> bool:
     def sample(run: Run) -> list[Any]:
         record, config = run.record, run.record["config"]
         settings = [reduce(dict.get, key.split("."), config) for key in nesting.same]
-        reading = {name: source["columns"] for name, source in config["data"].items()}
+        reading = {name: source | {"path": None} for name, source in config["data"].items()}
         return [record["data_hashes"], reading, run.fit.n_obs, settings]
 
     estimated = all(r.record["command"] == "estimate" and r.fit.converged for r in (small, large))

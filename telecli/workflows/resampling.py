@@ -16,14 +16,16 @@ from telecli.errors import NotConvergedError
 from telecli.messages import collect_warnings, warn
 from telecli.models.contract import Model
 from telecli.models.registry import load_model
-from telecli.reporting.publisher import Publisher, new_section, publish_page
+from telecli.reporting.publisher import Publisher, Style, new_section, publish_page
 from telecli.results import Fit, Table
 from telecli.runs.files import json_bytes, jsonable
+from telecli.runs.folder import Change
 from telecli.runs.resume import DrawStore
 from telecli.runs.stored import Result
 from telecli.version import __version__
 from telecli.workflows.draws import Collected, Execution, by_column, run_missing, shard_result
 from telecli.workflows.fitted import Fitted, Target, find_target, require_fit
+from telecli.workflows.stored_scenarios import drop_edited_scenarios, scenario_settings
 from telecli.workflows.study import PathLike, chosen_settings, digest, prepare, random_stream
 
 FEW_DRAWS = 40  # below this, a 95% percentile interval is just the draws' range
@@ -188,8 +190,7 @@ def _summaries(model: Model, job: BootstrapJob, collected: Collected) -> list[Ta
                 f"bootstrap/{path}.csv: some values are undefined, or have no equilibrium, in up "
                 f"to {len(draws) - frame['draws'][short].min()} draws; `draws` counts those used."
             )
-        scenario = f"Scenario {path.split('/')[1]}: " if path.startswith("counterfactuals") else ""
-        tables.append(Table(path, scenario + base.title, frame, note))
+        tables.append(Table(path, base.title, frame, note))
     return tables
 
 
@@ -216,10 +217,31 @@ def _publish(
     with target.folder.changing() as change:
         fitted.require_current(target.folder)
         publisher = Publisher(change, "bootstrap", section, style)
-        publisher.tables("bootstrap", tables)
+        publisher.tables(
+            "bootstrap", [t for t in tables if not t.name.startswith("counterfactuals/")]
+        )
         publisher.data("bootstrap/draws", draws)
         publisher.file("bootstrap/bootstrap.json", json_bytes(record))
         publisher.finish()
+        drop_edited_scenarios(change, target.study.config)
+        _publish_scenarios(change, target.study.config, tables, style)
         publish_page(change, style)
     frames = {table.name.removeprefix("tables/"): table.frame for table in tables}
     return Result(target.folder.path, record, frames | {"draws": draws}, [section])
+
+
+def _publish_scenarios(change: Change, config: Config, tables: list[Table], style: Style) -> None:
+    """A section each, so that one can go when its scenario is edited."""
+    for name in config.counterfactuals:
+        if own := [table for table in tables if table.name.startswith(f"counterfactuals/{name}/")]:
+            section = new_section(
+                f"Bootstrap of scenario {name}", {}, "", [], synthetic=style.synthetic
+            )
+            publisher = Publisher(
+                change, path := f"bootstrap/counterfactuals/{name}", section, style
+            )
+            publisher.tables("bootstrap", own)
+            publisher.file(
+                f"{path}/scenario.json", json_bytes({"scenario": scenario_settings(config, name)})
+            )
+            publisher.finish()

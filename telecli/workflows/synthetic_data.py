@@ -1,5 +1,7 @@
 """`simulate data` and `init`: write synthetic input tables with a config that reads them."""
 
+import hashlib
+import json
 from importlib.resources import files
 from pathlib import Path
 
@@ -13,10 +15,12 @@ from telecli.messages import collect_warnings
 from telecli.models import registry
 from telecli.reporting.publisher import new_section
 from telecli.results import Synthetic
-from telecli.runs.files import csv_bytes, jsonable, write_atomically
-from telecli.runs.folder import Folder
+from telecli.runs.files import csv_bytes, json_bytes, jsonable, write_atomically
+from telecli.runs.folder import PRIVATE, Change, Folder
 from telecli.runs.stored import Result
 from telecli.workflows.study import PathLike, Study
+
+_HASHES = f"{PRIVATE}/data_hashes.json"
 
 
 def simulate_data(
@@ -38,7 +42,9 @@ def simulate_data(
     contents = _table_files(synthetic)
     contents["synthetic.yaml"] = f"# Reads the synthetic tables in this folder.\n{text}".encode()
     with folder.changing() as change:
+        _require_unedited(change)
         change.drop("data")
+        change.write("data", _HASHES, json_bytes({n: _hash(c) for n, c in contents.items()}))
         for name, content in contents.items():
             change.write("data", name, content)
     return _result("simulate data", study, folder.path, synthetic, "synthetic.yaml", warnings)
@@ -61,6 +67,18 @@ def init(model: str, directory: PathLike = ".") -> Result:
         for name, content in contents.items():
             write_atomically(folder.path / name, content)
     return _result("init", study, folder.path, synthetic, f"{model}.yaml", [])
+
+
+def _hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _require_unedited(change: Change) -> None:
+    """These files invite editing, and an edited one is the user's."""
+    written = json.loads(change.read(_HASHES) or "{}")
+    if edited := [n for n, h in written.items() if (now := change.read(n)) and _hash(now) != h]:
+        cause = f"{listing(edited)} changed since telecli wrote it. Choose another `--out`."
+        raise InputError(cause, place=str(change.folder.path))
 
 
 def _table_files(synthetic: Synthetic) -> dict[str, bytes]:

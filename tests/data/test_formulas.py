@@ -50,8 +50,8 @@ def test_columns_match_formulaic(text):
 
 
 def test_comparisons_bases_and_the_order_written():
-    design = design_of("0 + age:income + I((age > 40) & (region == 'east')) + I(age^2 / 100)")
-    assert design.names == ("age:income", "I((age>40)&(region=='east'))", "I(age^2/100)")
+    design = design_of("0 + age:income + I((age > 40) & (region == 'east')) + I((age / 10)^2)")
+    assert design.names == ("age:income", "I((age>40)&(region=='east'))", "I((age/10)**2)")
     assert_allclose(design.matrix(DATA)[:, 1], (DATA["age"] > 40) & (DATA["region"] == "east"))
     assert_allclose(design.matrix(DATA)[:, 2], DATA["age"] ** 2 / 100)
     assert design_of("C(size, base=2)").names[1:] == ("C(size,base=2)[T.1]", "C(size,base=2)[T.10]")
@@ -77,6 +77,7 @@ def test_derivatives_are_exact():
         ("I((lambda: 1)())", "not allowed"),
         ("C(region, open('ran', 'w'))", "not allowed"),
         ("np.load(age)", "`np.load` is not allowed"),
+        ("I(age == 30 | size == 2)", "Put each comparison in brackets"),
         ("y ~ age", "regressors alone"),
         ("age**2", r"I\(x\*\*2\)"),
         ("age + ", "cannot be read"),
@@ -121,3 +122,17 @@ def test_change_applies_where_all_conditions_hold():
     assert_allclose(changed["income"], np.where(expected, 2 * DATA["income"] + 1, DATA["income"]))
     with pytest.raises(InputError, match=r"no row has `eats`.*Did you mean `east`"):
         matching_rows(DATA, ChangeScenario(where={"region": "eats"}).where, "where")
+
+
+def test_ranges_follow_time_and_not_the_alphabet():
+    def within(labels, **limits):
+        where = ChangeScenario(where={"t": {k.strip("_"): v for k, v in limits.items()}}).where
+        return np.array(labels)[matching_rows(pd.DataFrame({"t": labels}), where, "k")].tolist()
+
+    months = ["2001-12", "2002-03", "2002-04", "2003-12", "2004-01"]
+    assert within(months, from_=2002, to=2003) == months[1:4]
+    assert within(months, to="2002Q1") == months[:2]
+    assert within(months, from_="Feb 2002", to="2002m5") == months[1:3]
+    assert within(["t1", "t10", "t2", "t3"], from_="t1", to="t3") == ["t1", "t2", "t3"]
+    with pytest.raises(InputError, match="Write it like `2001-12`"):
+        within(months, to="Jun-02")

@@ -95,9 +95,7 @@ VARIANTS = {
     "empty rows": CLEAN.replace("\n012", "\n\n,,,,,,\n012") + "\n\n",
     "empty columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
     "write.csv": "".join(f'"{n or ""}",{line}\n' for n, line in enumerate(CLEAN.splitlines())),
-    "write.table": "".join(
-        f"{f'{n},' * bool(n)}{line}\n" for n, line in enumerate(CLEAN.splitlines())
-    ),
+    "write.table": HEADER + "".join(f'\n"{n}",{line}' for n, line in enumerate(BODY.splitlines())),
     "headers": " Firm ID ,REGION,Month , Price,volume,Promoted,rebate\n" + BODY,
     "spaces": CLEAN.replace(",", " , "),
     "NA": CLEAN.replace(",1,\n", ",1,NA\n"),
@@ -161,6 +159,32 @@ def test_other_columns_settle_thousands_only_with_a_warning():
         load('x,codes\n1.234,"1,2"\n', schema)
     with pytest.raises(InputError, match="not a month"):
         one_column("month", "2002.1")
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "message"),
+    [
+        ("month;x\n10.2002;123.456\n11.2002;950\n", "number", "`decimal:"),
+        ("n\tx\n1\t1.200\n2\t987\n", "number", "`decimal:"),
+        ("id,age,x\n1,30,25,000\n2,41,31,500\n", "number", "line 2: the row has 4 cells"),
+        ("n,x\n1,Jan-02\n2,Feb-02\n", "period", "lines 2, 3.*like 2002-10"),
+        ("n,x\n1,11/2002\n2,12/2002\n3,1/203\n", "period", "line 4.*like 2002-10"),
+    ],
+)
+def test_forms_that_could_be_misread_are_refused(text, kind, message):
+    with pytest.raises(InputError, match=message):
+        load(text, TableSchema("sales", "", (Column("x", kind),)))
+
+
+def test_a_workbooks_error_cell_is_not_a_blank():
+    EXPECTED.assign(rebate=[1, "#DIV/0!", 2]).to_excel("book.xlsx", index=False, engine="openpyxl")
+    with pytest.raises(InputError, match=r"row 3, column `rebate`.*#DIV/0!"):
+        load(None, name="book.xlsx")
+
+
+def test_single_precision_reads_as_it_was_typed():
+    EXPECTED.assign(price=np.float32([0.1, 0.3, 1e-9])).to_parquet("table")
+    assert load(None, name="table")["price"].tolist() == [0.1, 0.3, 1e-9]
 
 
 def test_cyrillic_code_page_is_read_with_a_warning():

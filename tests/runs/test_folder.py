@@ -94,6 +94,16 @@ def test_a_users_file_is_never_overwritten(name):
     assert visible_files("mine") == {name: b"mine"}
 
 
+def test_synthetic_tables_are_replaced_only_while_unedited():
+    config = {"model": "logit", "simulate": {"occasions": 50}}
+    for seed in (1, 2):
+        telecli.simulate_data(config, out="tables", seed=seed)
+    Path("tables/synthetic.yaml").write_text("mine")
+    with pytest.raises(telecli.InputError, match="changed since"):
+        telecli.simulate_data(config, out="tables")
+    assert Path("tables/synthetic.yaml").read_text() == "mine"
+
+
 def test_a_users_files_survive_beside_ours():
     write(RUN, "old")
     (RUN / "tables/notes.txt").write_text("mine")

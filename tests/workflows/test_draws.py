@@ -45,6 +45,16 @@ def test_draws_of_another_study_are_never_mixed_in(what):
         assert reused.tables[name].equals(fresh.tables[name])
 
 
+def test_intervals_of_an_edited_scenario_go():
+    telecli.bootstrap(config := small_study(), draws=3, **QUICK)
+    telecli.counterfactual(config, out="run", report=False)
+    assert Path("run/bootstrap/counterfactuals/dearer/shares.csv").exists()
+    edit = ["counterfactuals.dearer.change.price_car.multiply=3"]
+    telecli.counterfactual(config, out="run", overrides=edit, report=False)
+    assert not Path("run/bootstrap/counterfactuals").exists()
+    assert Path("run/bootstrap/estimates.csv").exists()
+
+
 def test_a_damaged_draw_is_run_again():
     first = telecli.bootstrap(config := small_study(), draws=4, **QUICK)
     damaged = next(Path("run").glob(".telecli/draws/*/*2.npz"))

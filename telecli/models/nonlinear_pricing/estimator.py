@@ -77,6 +77,9 @@ def resample(problem: Problem, fit: Fit, rng: np.random.Generator) -> Fit:
             search.start, fit.state["information"], search.options.max_iterations
         )
         failure, vector = failure_text(optimum), search.vector(optimum.x)
+    # Tables and scenarios describe the observed market, so its own shocks return.
+    observed = Unknowns(calibration.tastes, calibration.delta, calibration.eta)
+    likelihood = Likelihood(problem, market._replace(volume=problem.market.volume), observed)
     return _fit(likelihood, vector, _solved(likelihood, vector), failure)
 
 

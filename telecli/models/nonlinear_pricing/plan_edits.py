@@ -28,22 +28,29 @@ def edited_offers(problem: Problem, name: str) -> pd.DataFrame:
         offers = _with_plan(problem, offers, new, scenario.months, f"{key}.add_plans.{n}")
     if empty := sorted(set(scenario.months or problem.months) - set(offers["month"])):
         raise InputError(f"no plan would be left in {listing(empty, 3)}. Remove fewer.", key=key)
+    if (
+        scenario.where
+        and not (scenario.change or scenario.tariffs)
+        and scenario.in_network_discounts
+    ):
+        cause = "`where` limits `change`, `tariffs` and `in_network_discounts`. Add one of them."
+        raise InputError(cause, key=f"{key}.where")
+    rows = matching_rows(offers, scenario.where, f"{key}.where")
     for n, edit in enumerate(scenario.tariffs):
-        offers = _with_edit(offers, edit, f"{key}.tariffs.{n}")
+        offers = _with_edit(offers, edit, rows, f"{key}.tariffs.{n}")
     for column in scenario.change:
         if column not in (*MONEY, *TIME):
             hint = suggestion(column, (*MONEY, *TIME))
             raise InputError(
                 f"only a plan's amounts can change. {hint}", key=f"{key}.change.{column}"
             )
-    rows = matching_rows(offers, scenario.where, f"{key}.where")
     offers = apply_changes(offers, scenario.change, rows, f"{key}.change")
     if negative := [column for column in (*MONEY, *TIME) if (offers[column] < 0).any()]:
         raise InputError(
             f"{listing(negative)} would fall below 0. Lower it by less.", key=f"{key}.change"
         )
     if not scenario.in_network_discounts:
-        offers = offers.assign(price_in=offers["price_off"])
+        offers = offers.assign(price_in=offers["price_in"].mask(rows, offers["price_off"]))
     for field in ("merge_networks", "merge"):
         offers = _with_mergers(problem, offers, getattr(scenario, field), f"{key}.{field}")
     return pd.concat([problem.offers[~in_scope], offers], ignore_index=True)
@@ -69,9 +76,10 @@ def _with_plan(
     return pd.concat([offers, rows.assign(**plan.model_dump() | values)], ignore_index=True)
 
 
-def _with_edit(offers: pd.DataFrame, edit: TariffEdit, key: str) -> pd.DataFrame:
+def _with_edit(offers: pd.DataFrame, edit: TariffEdit, among: np.ndarray, key: str) -> pd.DataFrame:
     where: Where = {name: labels for name in ("carrier", "plan") if (labels := getattr(edit, name))}
-    rows, offers = matching_rows(offers, where, key), offers.copy()
+    rows, offers = among.copy(), offers.copy()
+    rows[among] = matching_rows(offers[among], where, key)
     offers.loc[rows, list(MONEY)] *= 1.0 if edit.multiply is None else edit.multiply
     for column, value in edit.set.items():
         offers.loc[rows, column] = value

@@ -115,6 +115,10 @@ def _check_ids(inputs: Inputs, tables: dict[str, pd.DataFrame], spending_table: 
     inputs.require_known("usage", usage["carrier"], coverage["carrier"], "coverage")
     inputs.require_known("coverage", coverage["carrier"], usage["carrier"], "usage")
     inputs.require_known("coverage", coverage["region"], regions, spending_table)
+    month = usage["month"].rank(method="dense")
+    skips = month - month.sort_values().groupby(usage["carrier"]).shift() > 1
+    cause = "the carrier has no row for the month before, though it has earlier ones. Add the row."
+    inputs.reject("usage", skips, cause)
     if "churn" in tables:
         inputs.require_known("churn", tables["churn"]["carrier"], usage["carrier"], "usage")
     if unserved := sorted(set(regions) - set(coverage["region"])):

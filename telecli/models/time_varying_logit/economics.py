@@ -3,6 +3,7 @@
 l_t(b) = sums_t'b - sum over cells of count ln sum_j exp(V_j)
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -10,6 +11,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from telecli.models.logit import economics as logit
+
+_MANY = 1_000  # particles, from which one pass over them per few cells pays
+_SHORT_FORMULA = 40  # products per cell that are worth writing out
+_CELLS_AT_ONCE = 4  # divides a block's width
 
 
 class Cells(NamedTuple):
@@ -69,6 +74,45 @@ def log_likelihood(
     return jax.lax.map(of_batch, padded.reshape(-1, min(batch, count), padded.shape[1])).ravel()[
         :count
     ]
+
+
+def suits_cell_by_cell(cells: Cells, particles: int) -> bool:
+    products = (cells.available.shape[1] - 1) * (cells.x.shape[1] + cells.z.shape[1])
+    return particles >= _MANY and products <= _SHORT_FORMULA
+
+
+def cell_by_cell(cells: Cells, period: Array, coefficients: Array, precision: str) -> Array:
+    """`log_likelihood` with the particles along the vector unit, and no utility ever stored.
+
+    Only XLA's newer code generator makes it fast.
+    """
+    (_, size, width), others = cells.x.shape, cells.available.shape[1] - 1
+    slopes = list(jax.lax.optimization_barrier(coefficients.T.astype(precision)))
+    common = slopes[others * size :]
+
+    def add_cells(total: Array, group: tuple) -> tuple[Array, None]:
+        x, z, absent, counts = group
+        part = 0.0
+        for n in range(_CELLS_AT_ONCE):
+            v = [absent[0, n]]
+            for j in range(1, others + 1):
+                own = zip(slopes[(j - 1) * size : j * size], x[:, n], strict=True)
+                terms = (*own, *zip(common, z[:, j, n], strict=True))
+                v.append(sum((slope * value for slope, value in terms), absent[j, n]))
+            top = reduce(jnp.maximum, v)
+            part += counts[n] * (top + jnp.log(sum(jnp.exp(value - top) for value in v)))
+        return total - part, None
+
+    def add_block(n: Array, total: Array) -> Array:
+        block = cells.x[n], cells.z[n], jnp.where(cells.available[n], 0, -jnp.inf), cells.counts[n]
+        shape = width // _CELLS_AT_ONCE, _CELLS_AT_ONCE
+        groups = [
+            jnp.moveaxis(a.reshape(*a.shape[:-1], *shape), -2, 0).astype(precision) for a in block
+        ]
+        return jax.lax.scan(add_cells, total, tuple(groups))[0]
+
+    start = coefficients @ cells.sums[period]
+    return jax.lax.fori_loop(cells.first[period], cells.first[period + 1], add_block, start)
 
 
 @jax.jit

@@ -41,12 +41,17 @@ class Filter:
     particles: int = 64
     precision: str = "float64"
 
+    def is_wide(self, data: Evidence) -> bool:
+        return economics.suits_cell_by_cell(data.cells, self.particles)
+
     def __call__(self, key: Array, parameters: Array, data: Evidence) -> tuple[Array, Filtered]:
         """The log of an unbiased estimate of the likelihood, and the filter's record."""
         initial, drift, sd = jnp.split(parameters, 3)
         size, periods = len(sd), jnp.arange(len(data.gaps))
 
         def observe(states: Array, item: tuple) -> Array:
+            if self.is_wide(data):
+                return economics.cell_by_cell(data.cells, item[0], states[:, :size], self.precision)
             return economics.log_likelihood(
                 data.cells, item[0], states[:, :size], BATCH, self.precision
             )
@@ -76,7 +81,7 @@ class Filter:
 
     def passes(self, parameters: np.ndarray, data: Evidence, count: int, seed: list[int]) -> list:
         keys = np.random.default_rng(seed).integers(2**32, size=(count, 2), dtype=np.uint32)
-        kernel = jit_for_shards(Filter.__call__, ("self",))
+        kernel = jit_for_shards(Filter.__call__, ("self",), optimised=self.is_wide(data))
         return jax.device_get(
             map_on_cores(lambda key: kernel(self, key, parameters, data), list(keys))
         )

@@ -108,6 +108,7 @@ def sample(problem: Problem, mode: Mode, pilot: Draws) -> Draws:
         options.sampler, -(-warmup // thin), thin, int(np.clip(_WORK_PER_CALL // work, 1, 250))
     )
     target, seed = Posterior(chosen_filter(options)), problem.config.seed
+    plan = plan._replace(optimised=target.filter.is_wide(data.evidence))
     if warmup:
         chains = metropolis.run_chains(
             "Particle warm-up", target, data, chains, plan, [seed, 4]

@@ -102,6 +102,10 @@ def new_menu(plans):
 
 SCENARIOS = {
     "no_discounts": ({"in_network_discounts": False}, lambda p: p.assign(price_in=p["price_off"])),
+    "one_discount_less": (
+        {"in_network_discounts": False, "where": {"carrier": "Birch"}},
+        lambda p: p.assign(price_in=p["price_in"].mask(p["carrier"] == "Birch", p["price_off"])),
+    ),
     "portability": ({"recognisable_carriers": False}, lambda p: p),
     "dearer": (
         {"tariffs": [{"carrier": "Alder", "multiply": 1.05}]},
@@ -297,6 +301,9 @@ def test_a_second_draw_compiles_nothing_and_kernels_lower_for_cuda(market):
         second = estimator.resample(problem, fit, np.random.default_rng(2))
     assert compiled == []
     assert first.parameters["lambda"] != second.parameters["lambda"]
+    # A draw's tables are of the observed market, not of the volumes that were drawn for it.
+    volume = equilibrium.Calibration.of(problem, second).observed().volume
+    assert_allclose(volume[problem.market.active], problem.market.volume[problem.market.active])
 
     solution = Likelihood(problem, problem.market).solve(fit.estimates[:-2])
     parameters, arrays, chosen, tastes, delta, eta = solution.for_gradient

@@ -3,6 +3,7 @@
 import logging
 from functools import partial
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -97,6 +98,14 @@ def test_a_forecast_walks_each_draw_on(study):
     assert_allclose(last["sd"], deviation, rtol=0.2)  # four errors, for heavy tails
     assert tables["shares"]["period"].unique().tolist() == [2004, 2005, 2006, 2007]
     assert_allclose(tables["shares"]["before"][:3], average(shares(LAST, state["paths"][:, -1])))
+
+
+@pytest.mark.parametrize(("precision", "limit"), [("float64", 1e-12), ("float32", 1e-6)])
+def test_both_layouts_of_the_likelihood_agree(study, precision, limit):
+    cells, draws = study[0].cells, study[1].state["paths"][:32, 1]
+    wide = jax.jit(economics.cell_by_cell, static_argnums=3)(cells, 1, draws, precision)
+    blocked = jax.jit(economics.log_likelihood, static_argnums=3)(cells, 1, draws, 16)
+    assert_allclose(wide, blocked, rtol=limit)
 
 
 def test_draws_and_a_second_fit_compile_nothing(study):
