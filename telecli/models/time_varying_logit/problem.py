@@ -1,5 +1,6 @@
 """Checks a time-varying logit's config against its data."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -32,6 +33,7 @@ from telecli.resources import require_memory
 
 ROLES = ("initial", "drift", "sd")
 MOST_KEPT = 20_000  # a longer particle chain is thinned to this many draws
+_RUN_TOGETHER = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2]|[1-4])")  # 200210, or 20024
 
 
 def parameter_names(coefficients: Sequence[str]) -> tuple[str, ...]:
@@ -97,6 +99,7 @@ def prepare(config: Config, inputs: Inputs) -> Problem:
             "written as whole numbers, months (2002-10) or quarters (2002Q4).",
             key="spec.period",
         )
+    _warn_run_together(spec.period, labels)
     settings = ParameterSettings.of(config, parameter_names(observed.utility.names))
     require_valid_sds(settings)
     _require_room(config, len(times), len(observed.utility.names))
@@ -108,6 +111,15 @@ def prepare(config: Config, inputs: Inputs) -> Problem:
     still = [settings.fixed.get(f"sd.{name}") == 0 for name in problem.coefficients]
     _warn_unidentified(problem, ~np.array(still))
     return problem
+
+
+def _warn_run_together(column: str, labels: list[str]) -> None:
+    if all(map(_RUN_TOGETHER.fullmatch, labels)) and labels[0][:4] != labels[-1][:4]:
+        warn(
+            f"`{column}` is read as whole numbers ({listing(labels, most=3)}), so each new year is "
+            "a long gap in the random walk. If these are months or quarters, write them as 2002-10 "
+            "or 2002Q4."
+        )
 
 
 def require_valid_sds(settings: ParameterSettings) -> None:

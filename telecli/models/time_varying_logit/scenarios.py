@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from telecli.data.dates import standard_periods
+from telecli.data.inputs import plain_name
 from telecli.engines import posterior
 from telecli.engines.shards import map_on_cores
 from telecli.errors import InputError, suggestion
@@ -28,6 +29,7 @@ from telecli.results import Figure, Fit, Outputs, Panel, Series, Table
 class Changed(NamedTuple):
     choices: Choices
     regressors: Regressors
+    traits: pd.DataFrame  # as if the change reached every period
     held: dict[int, int]  # coefficient: period
     times: np.ndarray  # those reported
     source: np.ndarray  # for each, the observed period that gives its choosers and its `before`
@@ -50,7 +52,15 @@ def check_scenario(problem: Problem, name: str) -> Changed:
         )
         require_memory(size, "this long a forecast", f"{key}.horizon")
     choices = changed_choices(problem.observed, scenario, key)
-    return Changed(choices, checked_regressors(problem.observed, choices, key), held, times, source)
+    regressors, traits = checked_regressors(problem.observed, choices, key), choices.traits
+    period = plain_name(problem.config.spec.period)
+    where = {
+        column: rule for column, rule in scenario.where.items() if plain_name(column) != period
+    }
+    if len(where) < len(scenario.where):
+        always = scenario.model_copy(update={"where": where, "remove": []})
+        traits = changed_choices(problem.observed, always, key).traits
+    return Changed(choices, regressors, traits, held, times, source)
 
 
 def counterfactual(problem: Problem, fit: Fit, name: str) -> Outputs:
@@ -117,8 +127,11 @@ def _shares(
     return table, Figure("shares", "Shares before (dashed) and after, with 95% bands", [panel])
 
 
-def _median_chooser(problem: Problem, choices: Choices) -> Regressors:
-    """For each period: the whole sample's median traits, and that period's median prices."""
+def _median_chooser(problem: Problem, choices: Choices, everyone: pd.DataFrame) -> Regressors:
+    """For each period: the whole sample's median traits, and that period's median prices.
+
+    A period where `choices` has a trait changed takes the median of `everyone`.
+    """
     utility, weights = problem.observed.utility, problem.observed.weights
     order, count = np.argsort(problem.period, kind="stable"), len(problem.times)
     periods = np.split(order, np.cumsum(np.bincount(problem.period))[:-1])
@@ -132,7 +145,10 @@ def _median_chooser(problem: Problem, choices: Choices) -> Regressors:
     traits, varying = {}, {}
     for name, values in ((name, choices.variables[name]) for name in utility.variables):
         if values.ndim == 1:
-            traits[name] = median(name, values, weights)
+            given = problem.observed.choices.variables[name]
+            old, new = (median(name, v, weights) for v in (given, everyone[name].to_numpy()))
+            reached = np.bincount(problem.period, values != given)
+            traits[name] = [new if changes else old for changes in reached]
             continue
         pairs = zip(values, weights * choices.available, strict=True)
         medians = [[median(name, v[rows], w[rows]) for rows in periods] for v, w in pairs]
@@ -149,7 +165,7 @@ def _median_household(problem: Problem, changed: Changed, before: Paths, after: 
         ("utility_before", before, problem.observed.choices),
         ("utility_after", after, changed.choices),
     ):
-        chooser = _median_chooser(problem, choices).take(changed.source)
+        chooser = _median_chooser(problem, choices, changed.traits).take(changed.source)
         each = [
             (paths.draws[:, n], chooser.take(slice(n, n + 1))) for n in range(len(changed.times))
         ]

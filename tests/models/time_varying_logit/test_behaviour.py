@@ -38,6 +38,8 @@ SCENARIOS = {
         "hold": {"common.fare": 1990},
     },
     "outlook": {"horizon": 4},
+    "more_kids": {"change": {"kids": {"add": 2}}},
+    "more_kids_once": {"change": {"kids": {"add": 2}}, "where": {"year": 2003}},
 }
 
 
@@ -55,6 +57,20 @@ def scenario(study, name):
 
 def shares(table, coefficients):
     return markets.probabilities(table, coefficients).mean(axis=-2)
+
+
+def test_a_change_in_one_period_moves_the_median_household_there_alone(study):
+    always, once = (scenario(study, n)["median_household"] for n in ("more_kids", "more_kids_once"))
+    expected = always["utility_after"].where(always["period"] == 2003, always["utility_before"])
+    assert_allclose(once["utility_after"], expected)
+    assert (once["utility_after"] != once["utility_before"]).sum() == 2
+
+
+def test_months_written_as_whole_numbers_are_warned_of(caplog):
+    table = TABLE.assign(year=np.array([200211, 200212, 200301])[TABLE["year"] % 3])
+    with caplog.at_level(logging.WARNING):
+        problem_of({"model": "time_varying_logit", "spec": SPEC}, choices=table)
+    assert "each new year is a long gap" in caplog.text
 
 
 def test_shares_and_elasticities_are_weighted_posterior_means(study):
