@@ -70,7 +70,7 @@ def _profiles(problem: Problem, fit: Fit) -> Table | None:
     rows = [demand.totals(demand.choosing(n, cases.take(n)), np.ones(1)) for n in each]
     alternatives = pd.DataFrame({"alternative": problem.observed.utility.alternatives})
     keys = labels.merge(alternatives, how="cross")
-    note = "Choice probabilities. Variables that a profile leaves unset are at their means."
+    note = "Choice probabilities. Unset variables are at their means or commonest levels."
     return estimates_table("profiles", "Profiles", keys, np.vstack(rows), fit, note)
 
 
@@ -84,4 +84,6 @@ def _fit_statistics(problem: Problem, fit: Fit) -> Table:
         "bic": np.log(fit.n_obs) * fit.n_free - 2 * fit.objective,
     }
     note = "The null model picks among the available alternatives at random."
+    if problem.config.spec.weight:
+        note += " Weights count as given, so AIC and BIC hold only if they are frequencies."
     return Table("fit", "Fit", statistics_frame(values), note)
