@@ -28,7 +28,7 @@ def from_equilibrium(
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Industries start with random portfolios, a scatter that helps to identify the SDs."""
-    portfolio = {held: n for n, held in enumerate(solved.portfolios)}
+    portfolio: dict[tuple, int] = {held: n for n, held in enumerate(solved.portfolios)}
     rank = {held[0]: -game.attraction(held[0]) for held in solved.portfolios[1:]}
     firm_ids, device_ids, rows = count(1), count(1), []
 
