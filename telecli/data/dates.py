@@ -41,6 +41,7 @@ _DATE_FORMS = [
 ]
 _QUARTER_FORMS = [
     re.compile(rf"{_YEAR}[-: ]?q(?P<quarter>[1-4])"),
+    re.compile(rf"(?P<quarter>[1-4])q[-/ ]?{_YEAR}"),
     re.compile(rf"q(?P<quarter>[1-4])[-/ ]?{_YEAR}"),
 ]
 

@@ -19,6 +19,8 @@ from telecli.results import Fit
 
 DRAW_TOLERANCE = 1e-10  # a draw needs far fewer digits than the spread of the draws
 
+_DUMMY_ADVICE = "Dummies for markets or rare groups belong in `spec.absorb`."
+
 
 def estimate(problem: Problem) -> Fit:
     options, sample = problem.config.estimation, problem.sample()
@@ -57,7 +59,7 @@ def resample(problem: Problem, fit: Fit, rng: np.random.Generator) -> Fit:
     sample = problem.sample(rows, cluster)
     if sample.dropped.any() or sample.shortage():
         lost = listing(np.array(fit.names)[sample.dropped]) or "an instrument"
-        return replace(fit, failure=f"The draw has no variation in {lost}.")
+        return replace(fit, failure=f"The draw has no variation in {lost}. {_DUMMY_ADVICE}")
     tolerance = max(DRAW_TOLERANCE, problem.config.estimation.tolerance)
     theta = fit.estimates[problem.demand.layout.nonlinear]
     near = Solution(theta, fit.state["delta"], np.zeros((len(unit), len(theta))), np.zeros(0, int))

@@ -1,5 +1,6 @@
 """Checks a config against its tables, identification included, and builds the arrays."""
 
+import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from telecli.data.dates import chronological, standard_periods
 from telecli.data.design import Design, build_design, require_finite
 from telecli.data.formula import Formula
 from telecli.data.inputs import Inputs
-from telecli.errors import InputError, suggestion
+from telecli.errors import InputError, listing, suggestion
 from telecli.messages import warn
 from telecli.models.blp.demand import Demand, bind_demand
 from telecli.models.blp.instruments import build_instruments
@@ -75,6 +76,7 @@ def build_problem(config: Config, inputs: Inputs, loaded: Loaded) -> Problem:
     _check_values(demand, settings, inputs)
     inputs.check()
     require_full_rank(demand.x2, demand.random.names, "spec.random")
+    _check_nests(demand, settings)
     require_full_rank(demand.x3, demand.costs.names, "spec.costs")
     if config.report.pairwise and demand.priced:
         pairs = float((demand.padding.mask.sum(axis=1) ** 2).sum())
@@ -96,6 +98,13 @@ def _check_agent_terms(loaded: Loaded, inputs: Inputs) -> None:
         require_finite(inputs, "agents", agents.index, design, matrix := design.matrix(agents))
         inputs.check()
         require_full_rank(matrix, design.names, "spec.demographics")
+
+
+def _check_nests(demand: Demand, settings: ParameterSettings) -> None:
+    members = pd.DataFrame(demand.nests).groupby(demand.padding.group).sum().to_numpy()
+    if settings.free[demand.layout.rho].any() and members.max() < 2:
+        cause = "no nest ever holds two products, so `rho` has no effect. Name a coarser column."
+        raise InputError(cause, key="spec.nests")
 
 
 def _check_values(demand: Demand, settings: ParameterSettings, inputs: Inputs) -> None:
@@ -162,7 +171,9 @@ def _excluded(
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """The given instruments, then the built ones; and the names of the given."""
     products, kind = demand.products, config.spec.instruments.build
-    design = build_design(formula, products, constant_elsewhere=True)
+    has_constant = "const" in sources[0][0].names or bool(sources[0][0].levels)
+    has_constant |= bool(config.spec.absorb) and sources[0][0] is demand.linear
+    design = build_design(formula, products, constant_elsewhere=has_constant)
     require_finite(inputs, "products", products.index, design, given := design.matrix(products))
     for name in set(formula.variables) & {*config.spec.endogenous, "shares", "quantity"}:
         inputs.reject_key(formula.key, f"`{name}` is endogenous, so it is no instrument.")
@@ -176,15 +187,23 @@ def _excluded(
     return np.column_stack([given, *built]), design.names
 
 
-def time_order(labels: pd.Series) -> list[str]:
-    """The distinct labels, earliest first if they are times or numbers."""
+def time_order(labels: pd.Series, remedy: str = "") -> list[str]:
+    """The distinct labels, earliest first if they are times or numbers.
+
+    Give a `remedy` where results depend on the order, and one that is only a guess is warned of.
+    """
     distinct = list(labels.unique())
     try:
         standard = standard_periods(distinct)
     except ValueError:
         standard = distinct
     place = {label: n for n, label in enumerate(chronological(standard))}
-    return [label for _, label in sorted(zip(map(place.get, standard), distinct, strict=True))]
+    order = [label for _, label in sorted(zip(map(place.get, standard), distinct, strict=True))]
+    known = re.compile(r"\D*(-?[\d.]+|\d{4}(Q\d|-\d\d(-\d\d)?))")
+    stems = {re.sub(r"[-\d.]", "", label) for label in standard}
+    if remedy and (len(stems) > 1 or not all(map(known.fullmatch, standard))):
+        warn(f"`{labels.name}` holds no times, so its order is taken as {listing(order)}. {remedy}")
+    return order
 
 
 def _windows(windows: Windows | None, products: pd.DataFrame) -> tuple[Window, ...]:
@@ -194,7 +213,7 @@ def _windows(windows: Windows | None, products: pd.DataFrame) -> tuple[Window, .
     if (labels.groupby(products["market_ids"]).nunique() > 1).any():
         cause = f"`{windows.by}` varies within a market. Name a column that dates whole markets."
         raise InputError(cause, key=f"{key}.by")
-    order = time_order(labels)
+    order = time_order(labels, "If that is wrong, name a column of dates in `windows.by`.")
     for end in windows.ends or [str(windows.first)]:
         if end not in order:
             cause = f"no market has `{end}` in `{windows.by}`. {suggestion(end, order)}"

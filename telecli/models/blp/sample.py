@@ -104,8 +104,11 @@ class Sample:
                     f"there are {instruments} {side}instruments, counting the exogenous terms, for "
                     f"{parameters} {side}parameters."
                 )
-        if max(part.z.shape[1] for part in self.equations) >= len(self.rows):
-            return f"there are only {len(self.rows)} rows for {self.n_moments} instruments."
+        for part in self.equations:
+            absorbed = sum(len(np.unique(group)) - 1 for group in part.effects) + bool(part.effects)
+            if part.z.shape[1] + absorbed >= len(self.rows):
+                effects = f" and {absorbed} absorbed effects" * bool(absorbed)
+                return f"there are only {len(self.rows)} rows for {part.z.shape[1]} instruments{effects}."
         return ""
 
 

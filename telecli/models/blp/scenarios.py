@@ -85,6 +85,9 @@ def _check_keys(problem: Problem, scenario: Scenario, key: str) -> None:
             raise InputError(
                 f"demand does not depend on `{name}`. {hint}", key=f"{key}.change.{name}"
             )
+        if name == problem.config.spec.nests:
+            cause = "products cannot change nests. Give the nests a column of their own."
+            raise InputError(cause, key=f"{key}.change.{name}")
         if name in _NOT_COLUMNS:
             changed_values(np.zeros(1), change, f"{key}.change.{name}")
     if scenario.tax and not demand.priced:
@@ -120,10 +123,29 @@ def run_scenario(problem: Problem, fit: Fit, scenario: Scenario, key: str) -> Ou
         present=plan.present,
     )
     _warn_of_limits(problem, before)
+    _warn_of_changes(problem, scenario)
     taxes = after.prices * (1 - plan.kept) + plan.per_unit
     sides = Side(demand, before, costs, 0 * delta), Side(plan.demand, after, new["costs"], taxes)
     outputs = scenario_outputs(*sides, taxed=scenario.tax is not None)
     return Outputs(outputs.tables, outputs.figures, _failure(demand, after))
+
+
+def _warn_of_changes(problem: Problem, scenario: Scenario) -> None:
+    demand, changed = problem.demand, set(scenario.change)
+    only_random = set(demand.random.formula.variables) - set(demand.linear.formula.variables)
+    if (
+        problem.config.spec.absorb
+        and "xi" not in changed
+        and (lost := changed & only_random - {"prices"})
+    ):
+        warn(
+            f"The mean taste for {listing(sorted(lost))} lies in the absorbed effects, so only the "
+            "deviations from it respond. Add the mean effect with `change: {xi: {add: ...}}`."
+        )
+    if "costs" not in changed and (costly := changed & set(demand.costs.formula.variables)):
+        warn(
+            f"Costs stay as they are, though {listing(sorted(costly))} changes. Use `change: costs`."
+        )
 
 
 def _warn_of_limits(problem: Problem, before: Outcome) -> None:

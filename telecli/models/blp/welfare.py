@@ -58,8 +58,13 @@ def scenario_outputs(before: Side, after: Side, *, taxed: bool) -> Outputs:
     markets = markets.assign(**_paired({name: old[name] for name in listed}, new))
     growth = 100 * (products["price_after"] / products["price_before"] - 1)
     means = {name: (old[name].mean(), new[name].mean()) for name in [*listed, "inside_share"]}
+    selling = new["inside_share"] > 0  # an emptied market has no concentration
+    if selling.any() and after.outcome.converged.all():
+        means["hhi"] = old["hhi"][selling].mean(), new["hhi"][selling].mean()
     tables = [
-        _summary(products, growth, means, complete=bool(after.outcome.converged.all())),
+        _summary(
+            products, growth, means, complete=demand.priced and bool(after.outcome.converged.all())
+        ),
         Table("products", "Products", products, f"Firms are the owners before. {_UNITS}"),
         Table(
             "markets",

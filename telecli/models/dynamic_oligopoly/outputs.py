@@ -70,7 +70,7 @@ def derive(problem: Problem, fit: Fit) -> list[Table]:
     theta["entry_minus_scrap"] = theta["entry_cost.mean"] - theta["scrap_value.mean"]
     columns = interval_columns(list(theta.values()), np.full(len(theta), np.nan))
     frame = pd.DataFrame({"parameter": list(theta), **columns})
-    note = f"{MONEY} {_NORMALISATION} `telecli bootstrap` gives the standard errors."
+    note = f"{MONEY} {_NORMALISATION} `telecli bootstrap` writes errors to bootstrap/tables."
     keys, values = ("parameter",), ("estimate",)
     return [
         Table(

@@ -4,11 +4,13 @@ A state is an industry in a period. What first appears in the next period was re
 in this one; what is last seen in this one was discontinued, unless its whole firm left.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from telecli.data.dates import period_numbers, standard_periods
 from telecli.data.inputs import Inputs
 from telecli.engines.blocks import Padding
 from telecli.errors import InputError, listing
@@ -73,7 +75,9 @@ def dated(
     markets = products[["industry_ids", "market_ids"]].drop_duplicates()
     shared = markets["market_ids"].duplicated().any()
     if "period" not in products:
-        rank = pd.Series(pd.Index(time_order(labels)).get_indexer(labels) + 1, products.index)
+        order = time_order(labels, "If that is not each industry's order, add a column `period`.")
+        _warn_of_skipped_times(order)
+        rank = pd.Series(pd.Index(order).get_indexer(labels) + 1, products.index)
         own = rank.groupby(products["industry_ids"]).rank(method="dense").astype(int)
         products["period"] = rank if shared else own
     products["window"] = labels
@@ -90,6 +94,18 @@ def dated(
     inputs.require_unique("products", products, ["market_ids", "product_ids"])
     inputs.check()
     return products, agents
+
+
+def _warn_of_skipped_times(order: list[str]) -> None:
+    with suppress(ValueError):  # ambiguous dates have no steps to compare
+        steps = np.diff(period_numbers(standard_periods(order)) or [0])
+        if not order[0].isdigit() and len(
+            skips := np.flatnonzero(steps > steps.min(initial=10**9))
+        ):
+            warn(
+                f"Time is skipped after {listing(order[n] for n in skips)}, and the next market "
+                "counts as the next period. Add the missing markets, or a column `period`."
+            )
 
 
 def spells(products: pd.DataFrame) -> pd.DataFrame:
@@ -132,6 +148,12 @@ def build_panel(
     state = (np.cumsum(lengths) - lengths - first)[industry] + period
     of_state = np.repeat(np.arange(len(lengths)), lengths)
     n_states, final = len(of_state), np.r_[np.diff(of_state) > 0, True]
+    if len(empty := np.setdiff1d(np.arange(n_states), state)):
+        numbers = np.unique(first[of_state[empty]] + Padding.of(of_state).slot[empty])
+        warn(
+            f"Period {listing(numbers)} has no rows in some industry, so all its firms count as "
+            "having left. If `period` only skips numbers, number the periods 1, 2, 3, ..."
+        )
     firm_period = lives.groupby([state, lives["firm"]], sort=False).ngroup().to_numpy()
     leading = np.unique(firm_period, return_index=True)[1]
     place, slot = Padding.of(state[leading]).slot[firm_period], Padding.of(firm_period).slot

@@ -70,6 +70,7 @@ def prepare(config: Config, inputs: Inputs) -> Problem:
     age = products.get("age", products["period"] - lives["device_first"].to_numpy()).astype(float)
     max_age = float(age.max() if spec.max_age is None else spec.max_age)
     products = products.assign(age=np.minimum(age, max_age))
+    _check_ages(products, lives, max_age, inputs)
     attributes = bases.find_attributes(config, loaded.formulas, products)
     values = bases.attribute_values(attributes, products)
     _check_attributes(attributes, values, lives, products.index, inputs)
@@ -101,6 +102,18 @@ def prepare(config: Config, inputs: Inputs) -> Problem:
     )
     _check_game(problem, inputs)
     return problem
+
+
+def _check_ages(
+    products: pd.DataFrame, lives: pd.DataFrame, max_age: float, inputs: Inputs
+) -> None:
+    """The simulation adds 1 a period, so ages in another unit would give other costs."""
+    ordered = products.assign(device=lives["device"].to_numpy()).sort_values("period")
+    expected = np.minimum(ordered.groupby("device")["age"].shift() + 1, max_age)
+    cause = (
+        "`age` must rise by 1 each period, up to `spec.max_age`. Convert it, or drop the column."
+    )
+    inputs.reject("products", (ordered["age"] - expected).abs() > 1e-6, cause, "age")
 
 
 def _read(config: Config, static_config: "blp.Config", inputs: Inputs) -> reading.Loaded:

@@ -42,6 +42,9 @@ def check_scenario(problem: Problem, name: str) -> object:
 
 def _plan(problem: Problem, scenario: Scenario, key: str) -> Plan:
     panel, markets = problem.panel, problem.static.demand.markets
+    if scenario.start is None and panel.industry.max() > 0:
+        cause = f"there are several industries, so name the starting market, as `{markets[-1]}`."
+        raise InputError(cause, key=f"{key}.from")
     label = markets[panel.market[-1]] if scenario.start is None else scenario.start
     if label not in markets:
         raise InputError(

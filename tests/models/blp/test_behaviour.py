@@ -9,9 +9,11 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 import telecli
+from telecli.messages import collect_warnings
 from telecli.models.blp import estimator
 from telecli.models.blp.inversion import Inversion
 from telecli.models.blp.kernel import solve_markets
+from telecli.models.blp.problem import time_order
 from tests.models.blp.cases import changed, example, statistics
 from tests.support import CONFIGS, assert_lowers_for_cuda, column, compilations, problem_of
 
@@ -33,6 +35,24 @@ def run(data, products=None, command=telecli.estimate, **blocks):
     return command(example(**blocks), data=tables, report=False)
 
 
+def test_an_order_of_markets_that_is_a_guess_is_warned_of():
+    with collect_warnings() as warnings:
+        assert time_order(pd.Series(["1Q2011", "4Q2010"]), "Fix.") == ["4Q2010", "1Q2011"]
+        assert time_order(pd.Series(["t10", "t9"]), "Fix.") == ["t9", "t10"]
+        assert not warnings
+        time_order(pd.Series(["spring10", "fall10"]), "Fix.")
+    assert "`fall10`, `spring10`" in warnings[0]
+
+
+def test_a_change_whose_mean_effect_is_absorbed_is_warned_of(data):
+    spec = {"linear": "0 + prices", "absorb": "product_ids"}
+    config = example(spec=spec, counterfactuals={"x": {"change": {"screen": {"add": 0.1}}}})
+    config["parameters"] = {k: v for k, v in config["parameters"].items() if "linear" not in k}
+    telecli.evaluate(config, data=data, report=False)
+    result = telecli.counterfactual(config, data=data, scenario="x", report=False)
+    assert any("lies in the absorbed effects" in warning for warning in result.warnings)
+
+
 def first_row(products, **values):
     return products.assign(
         **{k: products[k].mask(products.index == 0, v) for k, v in values.items()}
@@ -52,6 +72,7 @@ def first_row(products, **values):
         (None, {"spec": {"absorb": "product_ids"}}, "absorb.*`screen`"),
         (lambda p: p.assign(demand_instruments99=p.screen), {}, "`demand_instruments99`"),
         (None, {"spec": {"interactions": {"price": ["income"]}}}, "Did you mean `prices`"),
+        (None, {"spec": {"nests": "product_ids"}}, "no nest ever holds two"),
         (None, {"spec": {"cluster": "firm_ids"}}, "4 cluster"),
         (None, {"spec": {"random": "1 + prices + screen + I(screen**2)"}}, "2 node"),
         (None, {"spec": {"integration": {"size": 10**6, "rule": "gauss_hermite"}}}, "2 to 200"),

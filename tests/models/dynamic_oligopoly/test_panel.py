@@ -41,7 +41,8 @@ def test_decisions_are_read_off_a_small_panel():
     assert (history.releases.sum(), history.releases[0, 0]) == (2, 2)
     assert problem.products["age"].tolist()[3:6] == [1, 0, 0]
     assert tuple(problem.panel.caps) == (5, 5, 2, 10)
-    assert "after a gap" in warnings[0] and "1 more are not explained" in warnings[1]
+    assert "after a gap" in warnings[0] and "Period `4` has no rows" in warnings[1]
+    assert "1 more are not explained" in warnings[2]
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +66,8 @@ def flipping(products):
         (None, {"spec": {"max_devices": 2}}, "max_devices.*the data have 3"),
         (None, {"spec": {"max_firms": 2}}, "max_firms.*the data have 3"),
         (everlasting, {}, "`exit` decision is never taken"),
+        (lambda p: p.assign(age=p["age"] / 4), {"spec": {"max_age": 8}}, "must rise by 1"),
+        (None, {"counterfactuals": {"x": {"periods": 2}}}, "name the starting market"),
         (flipping, {}, "changes within a product"),
         (lambda p: p.drop(columns="firm_ids"), {}, "no column `firm_ids`"),
         (lambda p: p.drop(columns="industry_ids"), {}, "one period of one industry"),
