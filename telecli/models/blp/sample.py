@@ -106,9 +106,9 @@ class Sample:
                 )
         for part in self.equations:
             absorbed = sum(len(np.unique(group)) - 1 for group in part.effects) + bool(part.effects)
-            if part.z.shape[1] + absorbed >= len(self.rows):
+            if (size := part.z.shape[1]) + absorbed >= len(self.rows):
                 effects = f" and {absorbed} absorbed effects" * bool(absorbed)
-                return f"there are only {len(self.rows)} rows for {part.z.shape[1]} instruments{effects}."
+                return f"there are only {len(self.rows)} rows for {size} instruments{effects}."
         return ""
 
 

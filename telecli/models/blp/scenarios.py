@@ -143,9 +143,7 @@ def _warn_of_changes(problem: Problem, scenario: Scenario) -> None:
             "deviations from it respond. Add the mean effect with `change: {xi: {add: ...}}`."
         )
     if "costs" not in changed and (costly := changed & set(demand.costs.formula.variables)):
-        warn(
-            f"Costs stay as they are, though {listing(sorted(costly))} changes. Use `change: costs`."
-        )
+        warn(f"Costs stay put, though {listing(sorted(costly))} changes. Use `change: costs`.")
 
 
 def _warn_of_limits(problem: Problem, before: Outcome) -> None:
