@@ -27,7 +27,7 @@ def run(scratch: Path):
     yield _bootstrap(scratch)
     name = "automobiles, joint supply"
     yield from _pair(scratch, name, AUTOMOBILES | NO_PAIRS, ["automobiles"], ("20x", "20x"))
-    folder = telecli.simulate_data(SIMULATED, out=scratch / "simulated").path
+    folder = telecli.simulate_data(SIMULATED, out=scratch / "simulated").folder
     config = SIMULATED | {"data": {t: str(folder / f"{t}.csv") for t in ("products", "agents")}}
     yield from _pair(scratch, "BLP, 50,000 products", config, ["simulated", folder], ("10x", "10x"))
 

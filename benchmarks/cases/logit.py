@@ -11,6 +11,13 @@ from benchmarks.downloads import electricity
 from benchmarks.harness import Row, Timing, time_python, time_telecli
 
 ATTRIBUTES = ["pf", "cl", "loc", "wk", "tod", "seas"]
+ELECTRICITY = {
+    "long": {"occasion": "chid", "alternative": "alt"},
+    "panel": "id",
+    "individual": "0",
+    "alternative": " + ".join(ATTRIBUTES),
+    "random": dict.fromkeys(ATTRIBUTES, "normal"),
+}
 TRAITS = "income size college married urban male black asian other age year age:income age:college"
 # xlogit runs fastest when malloc keeps the memory that it frees.
 KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**36)}
@@ -32,15 +39,8 @@ def _beside(case: str, config: Path, name: str, peer: Timing, target: str) -> It
 
 def _electricity(scratch: Path) -> Iterator[Row]:
     electricity().to_csv(table := scratch / "electricity.csv", index=False)
-    spec = {
-        "long": {"occasion": "chid", "alternative": "alt"},
-        "panel": "id",
-        "individual": "0",
-        "alternative": " + ".join(ATTRIBUTES),
-        "random": dict.fromkeys(ATTRIBUTES, "normal"),
-    }
     for draws, target in ((600, "2x"), (1500, "4x")):
-        settings = {"model": "logit", "data": {"choices": table.name}, "spec": spec}
+        settings = {"model": "logit", "data": {"choices": table.name}, "spec": ELECTRICITY}
         config = scratch / "electricity.yaml"
         config.write_text(yaml.safe_dump(settings | {"estimation": {"draws": draws}}))
         peer = time_python("benchmarks.peers.xlogit_electricity", table, draws, **KEEP_MEMORY)

@@ -25,6 +25,10 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A word with no Latin letter, or a byte that the Western code page lacks.
+_NOT_WESTERN = re.compile(
+    rb"(?<![A-Za-z\x80-\xff])[\x80-\xff]{3,}(?![A-Za-z\x80-\xff])|[\x81\x8d\x8f\x90\x9d]"
+)
 _EXCEL_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 
 
@@ -102,7 +106,7 @@ def _guess_code_page(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
     # A few accents inside Latin words give a detector too little to go on, and mean Western.
-    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
+    if not _NOT_WESTERN.search(content):
         return "cp1252"
     unusual = islice((line for line in content.split(b"\n") if not line.isascii()), 500)
     best = from_bytes(b"\n".join(unusual), cp_exclusion=["utf_16_le", "utf_16_be"]).best()

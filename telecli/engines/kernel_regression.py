@@ -7,10 +7,11 @@ from jax import Array
 
 from telecli.engines.blocks import in_blocks
 from telecli.engines.runtime import block_size, to_device
+from telecli.engines.shards import allowed_threads, jit_for_shards, map_on_cores
 from telecli.messages import progress
 
 _LEAST_ROWS = 32  # thinner blocks make the matrix product slow
-_PAIRS_PER_CALL = 2**28
+_PAIRS_PER_CALL = 2**25
 
 
 def scott_bandwidth(n: int, dimensions: int) -> float:
@@ -18,7 +19,6 @@ def scott_bandwidth(n: int, dimensions: int) -> float:
     return float((4 / ((dimensions + 2) * n)) ** (1 / (dimensions + 4)))
 
 
-@jax.jit
 def local_means(rows: Array, points: Array, level: Array, outcome: Array, skip: Array) -> Array:
     """Kernel means at `rows` (blocks, size) of `points` (n, d); `level` is log w - |point|^2 / 2.
 
@@ -47,9 +47,10 @@ def kernel_regression(
     arrays = to_device((points, level, np.asarray(outcome, float), np.bool_(leave_one_out)))
     blocks = in_blocks(np.arange(n), max(_LEAST_ROWS, block_size(8 * n, n)))
     calls = in_blocks(blocks, -(-len(blocks) // (1 + n * n // _PAIRS_PER_CALL)))
-    means = []
+    kernel, means = jit_for_shards(local_means), []
     with progress("Kernel regression", len(calls)) as advance:
-        for rows in calls:
-            means.append(np.asarray(local_means(rows, *arrays)).ravel())
-            advance(1)
+        for first in range(0, len(calls), wave := allowed_threads()):
+            some = list(calls[first : first + wave])
+            means += map_on_cores(lambda rows: np.asarray(kernel(rows, *arrays)).ravel(), some)
+            advance(len(some))
     return np.concatenate(means)[:n]

@@ -25,6 +25,12 @@ def latex_text(text: str) -> str:
     return "".join(_LATEX.get(char, char) for char in text)
 
 
+def _latex_prose(text: str) -> str:
+    """Notes put names in backticks."""
+    pieces = enumerate(map(latex_text, text.split("`")))
+    return "".join(rf"\texttt{{{piece}}}" if n % 2 else piece for n, piece in pieces)
+
+
 def _latex_cell(text: str, numeric: bool) -> str:
     if not (numeric and (parts := _NUMBER_CELL.fullmatch(text))):
         return latex_text(text)
@@ -45,7 +51,7 @@ def latex_table(table: ShownTable, rules_before: Sequence[int] = ()) -> str:
     gap = r"@{\hspace{2em}}" * has_stars
     alignment = "".join(f"r{gap}" if numeric else "l" for numeric in table["numeric"])
     caption = rf"\caption{{{latex_text(table['title'])}}}"
-    note = [rf"\par\smallskip{{\footnotesize {latex_text(table['note'])}\par}}"] * bool(
+    note = [rf"\par\smallskip{{\footnotesize {_latex_prose(table['note'])}\par}}"] * bool(
         table["note"]
     )
     if len(body) > _ROWS_ON_A_PAGE:
@@ -78,4 +84,7 @@ def markdown_table(table: ShownTable) -> str:
         line(["---:" if numeric else "---" for numeric in table["numeric"]]),
         *(line([markdown_text(cell) for cell in row]) for row in table["rows"]),
     ]
-    return "\n".join(lines + ["", markdown_text(table["note"])] * bool(table["note"])) + "\n"
+    return (
+        "\n".join(lines + ["", markdown_text(table["note"].replace("`", ""))] * bool(table["note"]))
+        + "\n"
+    )

@@ -1,6 +1,7 @@
 """Stages one section of a run folder in every format, and rebuilds the page."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -13,7 +14,7 @@ from telecli.runs.files import csv_bytes, json_bytes
 from telecli.runs.folder import PRIVATE, Change
 
 SYNTHETIC_NOTE = "Synthetic data."
-_PAGE_ORDER = ("estimate", "bootstrap", "counterfactuals", "montecarlo")
+_PAGE_ORDER = ("estimate", "bootstrap", "counterfactuals/.+", "bootstrap/.+", "montecarlo")
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ def publish_page(change: Change, style: Style) -> None:
         return
     from telecli.reporting.page import render_page
 
-    names = [name for kind in _PAGE_ORDER for name in change.manifest if name.split("/")[0] == kind]
+    names = [name for kind in _PAGE_ORDER for name in change.manifest if re.fullmatch(kind, name)]
     stored = filter(None, (change.read(_display_file(name)) for name in names))
     page = render_page([json.loads(section) for section in stored], change.read)
     change.write("page", "report.html", page.encode())

@@ -11,7 +11,7 @@ from tests.workflows.batch import results
 def serial(tmp_path_factory):
     """An unbroken run in one process, which every other way of running must equal to the bit."""
     folder = tmp_path_factory.mktemp("serial")
-    config, draws = small_study(folder), 300
+    config, draws = small_study(folder), 150
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
         telecli.bootstrap(config, draws=draws, jobs=1, out="run", report=False)

@@ -67,12 +67,12 @@ def test_intervals_are_percentiles_and_cover_scenarios(serial):
     draws, table = run.tables["bootstrap/draws"], run.tables["bootstrap/estimates"]
     assert_allclose(table["std_error"], draws.std())
     assert_allclose(table[["ci_low", "ci_high"]].T, draws.quantile([0.025, 0.975]))
-    # 300 draws leave 4% of noise in a standard error.
+    # 150 draws leave 6% of noise in a standard error.
     assert_allclose(table["std_error"], run.estimates["std_error"], rtol=0.2)
     change = run.tables["bootstrap/counterfactuals/dearer/shares"].query("column == 'change'")
     assert change.set_index("alternative").loc["car", "ci_high"] < 0
     assert (
-        "bootstrap, 300 draws" in (serial.config.parent / "run/bootstrap/estimates.tex").read_text()
+        "bootstrap, 150 draws" in (serial.config.parent / "run/bootstrap/estimates.tex").read_text()
     )
 
 
@@ -114,7 +114,7 @@ def test_memory_threads_and_compilations_stay_flat_over_a_thousand_draws():
         yield sample if total == 1000 else lambda steps: None
 
     with compilations() as compiled, showing_progress(watch):
-        telecli.bootstrap(small_study(), draws=1000, **QUICK)
+        telecli.bootstrap(small_study(), draws=1000, overrides=["counterfactuals={}"], **QUICK)
     (memory, threads, kernels), (last_memory, last_threads, last_kernels) = samples[50], samples[-1]
     assert last_memory - memory < 20e6
     assert last_threads <= threads

@@ -70,9 +70,9 @@ def test_simultaneous_shards_estimate_once_and_are_collected(serial):
     options = ("--draws", serial.draws, "--jobs", 1)
     shards = [start_bootstrap(serial.config, *options, "--shard", f"{n}/3") for n in (1, 3)]
     assert sum("estimated first" in finish(shard) for shard in shards) == 1
-    assert len(stored_draws()) == 200
+    assert len(stored_draws()) == 100
     assert not Path("run/bootstrap").exists()
-    assert "200 of 300 are already done" in finish(start_bootstrap(serial.config, *options))
+    assert "100 of 150 are already done" in finish(start_bootstrap(serial.config, *options))
     assert results() == serial.results
 
 

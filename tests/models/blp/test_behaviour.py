@@ -46,6 +46,9 @@ def test_an_order_of_markets_that_is_a_guess_is_warned_of():
 
 def test_a_change_whose_mean_effect_is_absorbed_is_warned_of(data):
     spec = {"linear": "0 + prices", "absorb": "product_ids"}
+    spec["instruments"] = {
+        "demand": "demand_instruments0 + demand_instruments1 + I(demand_instruments0**2)"
+    }
     config = example(spec=spec, counterfactuals={"x": {"change": {"screen": {"add": 0.1}}}})
     config["parameters"] = {k: v for k, v in config["parameters"].items() if "linear" not in k}
     telecli.evaluate(config, data=data, report=False)
