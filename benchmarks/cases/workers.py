@@ -6,7 +6,7 @@ import sys
 
 from benchmarks.harness import ROOT, Row, time_process
 
-DRAWS = 30
+DRAWS = 20
 
 
 def run(scratch):
