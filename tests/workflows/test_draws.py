@@ -1,5 +1,6 @@
 """What the bootstrap and Monte Carlo promise for every model."""
 
+import shutil
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -63,17 +64,17 @@ def test_a_damaged_draw_is_run_again():
 
 
 def test_intervals_are_percentiles_and_cover_scenarios(serial):
-    run = telecli.load_run(serial.config.parent / "run")
+    shutil.copytree(serial.config.parent / "run", "run")
+    telecli.bootstrap(serial.config, draws=300, **QUICK)
+    run = telecli.load_run("run")
     draws, table = run.tables["bootstrap/draws"], run.tables["bootstrap/estimates"]
     assert_allclose(table["std_error"], draws.std())
     assert_allclose(table[["ci_low", "ci_high"]].T, draws.quantile([0.025, 0.975]))
-    # 150 draws leave 6% of noise in a standard error.
+    # 300 draws leave 4% of noise in a standard error.
     assert_allclose(table["std_error"], run.estimates["std_error"], rtol=0.2)
     change = run.tables["bootstrap/counterfactuals/dearer/shares"].query("column == 'change'")
     assert change.set_index("alternative").loc["car", "ci_high"] < 0
-    assert (
-        "bootstrap, 150 draws" in (serial.config.parent / "run/bootstrap/estimates.tex").read_text()
-    )
+    assert "bootstrap, 300 draws" in (Path("run/bootstrap/estimates.tex")).read_text()
 
 
 @pytest.mark.parametrize(("share", "code"), [(0.05, 0), (0.5, 3)])
