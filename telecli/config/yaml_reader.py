@@ -1,6 +1,7 @@
 """YAML as people mean it: `no` and `2002-10` are text, `1e-8` is a number, no tag runs code."""
 
 import re
+import unicodedata
 from typing import Any, Self
 
 import yaml
@@ -36,12 +37,14 @@ def decode(raw: bytes, name: str) -> str:
             place=name,
         )
     try:
-        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(
             "the text is not UTF-8. Save the config as UTF-8.", place=f"{name}, line {line}"
         ) from None
+    # Text pasted from a page brings no-break spaces; accents must compare as they do in tables.
+    return unicodedata.normalize("NFC", text).replace("\u00a0", " ")
 
 
 def parse(text: str, name: str) -> tuple[Any, Lines]:

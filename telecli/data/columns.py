@@ -113,11 +113,12 @@ class ColumnReader:
 
     def _warn_of_near_twins(self, labels: pd.Series, header: str) -> None:
         labels = labels.drop_duplicates()
-        plain = labels.str.lower().str.replace("[\\s\u00a0]+", " ", regex=True)
+        plain = labels.str.normalize("NFKC").str.lower().str.rstrip(".")
+        plain = plain.str.replace("[\\s\u00a0]+", " ", regex=True)
         if len(twins := labels[plain.duplicated(keep=False)]):
             warn(
                 f"{self.table.source}: {listing(sorted(twins, key=str.lower), 4)} in `{header}` "
-                "differ only in letter case or spaces, and are read as different names."
+                "differ only in case, spaces or a full stop, and are read as different names."
             )
 
     def _label(self, value: Any) -> str:

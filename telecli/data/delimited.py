@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from itertools import islice
 
@@ -76,7 +77,7 @@ def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, str
             "delimited text, Parquet, Stata or xlsx.",
             place=f"{source}, line {text.count(chr(10), 0, text.index(chr(0))) + 1}",
         )
-    return text, encoding
+    return unicodedata.normalize("NFC", text), encoding  # macOS may store é as e and an accent
 
 
 def _detect_encoding(content: bytes, source: str) -> str:

@@ -52,6 +52,10 @@ def test_numbers_flags_blank_blocks_and_merges():
     assert config.counterfactuals["more"].months == ["2002-10"]
 
 
+def test_no_break_spaces_and_separate_accents():
+    assert load(START + "  base_carrier:\u00a0Te\u0301le\u0301").spec.base_carrier == "Télé"
+
+
 def test_windows_paths():
     Path("tables").mkdir()
     Path("tables/new.csv").touch()
