@@ -38,7 +38,6 @@ def _functions(xp: Any) -> dict[str, tuple[int, Callable[..., Any]]]:
     }
 
 
-FUNCTION_NAMES = ("C", *_functions(np))
 _ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
