@@ -14,7 +14,7 @@ from telecli.models.time_varying_logit import estimator, filtering, surrogate
 from telecli.workflows.study import Study
 
 CONFIG = ROOT / "configs/thacker2016_time_varying.yaml"
-PARTICLES, PARTICLE_DRAWS = 10_000, 40_000
+PARTICLES = 10_000
 
 
 def run(scratch: Path) -> Iterator[Row]:
@@ -57,7 +57,7 @@ def _filters(problem) -> Iterator[Row]:
                 total for total, _ in filter_.passes(parameters, data, side_by_side, [len(ours)])
             ]
 
-        timing = time_function(passes, repeats=2)
+        timing = time_function(passes)
         noise = np.sqrt((np.var(ours, ddof=1) + np.var(theirs, ddof=1)) / 2)
         assert abs(np.mean(ours) - np.mean(theirs)) < 4 * noise, (ours, theirs)
         each = replace(timing, seconds=timing.seconds / side_by_side)
@@ -79,11 +79,10 @@ def _samplers(config: Path) -> Row:
         return replace(timing, seconds=timing.seconds * 1000 / fits[0].state["ess"].min()), fits[0]
 
     estimator.estimate(Study.open(config).problem)  # compiles what both methods share
-    ours, exact = thousand_effective({})
-    peer, chain = thousand_effective(
-        {"estimation.method": "particle", "estimation.draws": PARTICLE_DRAWS}
-    )
+    runs = [thousand_effective({"seed": seed}) for seed in range(1, 6)]
+    ours, exact = sorted(runs, key=lambda run: run[0].seconds)[len(runs) // 2]
+    peer, chain = thousand_effective({"estimation.method": "particle"})
     errors = exact.std_errors * np.sqrt(1 / exact.state["ess"] + 1 / chain.state["ess"])
     assert (abs(exact.estimates - chain.estimates) < 4 * errors).all()
-    name = "our guided particle MCMC, scaled up from 40,000 draws"
+    name = "our guided particle MCMC, at its default 200,000 draws"
     return Row("time-varying logit, 1,000 effective draws", ours, name, peer, "100x")

@@ -169,11 +169,15 @@ def draw_noise(plan: Plan, size: int, seed: Sequence[int]) -> Noise:
     return Noise(rng.normal(size=(*shape, size)), -rng.exponential(size=shape), stretch, keys)
 
 
+def checkpoint_of(label: str) -> Checkpoint:
+    return Checkpoint("_".join(label.lower().split()))
+
+
 def run_chains(
     label: str, target: Target, data: Any, chains: Sequence[Chain], plan: Plan, seed: Sequence[int]
 ) -> Run:
     """`label` names the progress bar and the checkpoint. `target` must be hashable."""
-    size, checkpoint = len(chains[0].x), Checkpoint("_".join(label.lower().split()))
+    size, checkpoint = len(chains[0].x), checkpoint_of(label)
     counters = dict.fromkeys(("steps", "accepted", "undefined", "independent"), np.zeros(()))
     chains = [chain._replace(**counters, log_ratio_sum=np.full((), -np.inf)) for chain in chains]
     draws = np.zeros((len(chains), plan.kept, size))

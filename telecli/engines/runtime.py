@@ -39,12 +39,13 @@ def start() -> None:
 
 
 def newer_code_generator() -> dict[str, Any]:
-    """The option that selects it, if XLA has two. Our default, the older, compiles twice as fast.
+    """The option that selects it, if XLA has two. The older, our default, compiles faster."""
+    return {_FUSION_OPTION: True} if is_tuned_release() else {}
 
-    XLA aborts on a flag that it does not know, hence the check of its version.
-    """
-    has_two = import_module("jaxlib.version").__version__.startswith("0.10.")
-    return {_FUSION_OPTION: True} if has_two else {}
+
+def is_tuned_release() -> bool:
+    """XLA's switches change between releases, and it aborts on a flag that it does not know."""
+    return bool(import_module("jaxlib.version").__version__.startswith("0.10."))
 
 
 def jit_optimised(function: Callable, **options: Any) -> Any:

@@ -9,8 +9,9 @@ from functools import cache
 from typing import Any, TypeVar
 
 import jax
+from jax.experimental.xla_metadata import set_xla_metadata
 
-from telecli.engines.runtime import current_platform, newer_code_generator
+from telecli.engines.runtime import current_platform, is_tuned_release, newer_code_generator
 from telecli.resources import available_cores
 
 Item = TypeVar("Item")
@@ -54,6 +55,17 @@ def _knows_options() -> bool:
     except (jax.errors.JaxRuntimeError, ValueError):
         return False
     return True
+
+
+def as_one_kernel(function: Callable[..., Outcome], *arguments: Any) -> Outcome:
+    """Under jit, a loop of tiny steps as one piece of machine code, with no dispatch between them.
+
+    `function` may not sort, scatter, draw random numbers or call `jnp.linalg`.
+    """
+    if current_platform() != "cpu" or not is_tuned_release():
+        return function(*arguments)
+    outcome = jax.jit(function)(*arguments)
+    return set_xla_metadata(outcome, xla_cpu_small_call="true", inlineable="false")
 
 
 def shard_count(blocks: int) -> int:

@@ -7,13 +7,11 @@ import pandas as pd
 
 from telecli.engines.runtime import block_size
 from telecli.models.logit.reading import Observed
-from telecli.models.time_varying_logit.economics import Cells
-
-BATCH = 16  # coefficient vectors that meet a block of cells at once
+from telecli.models.time_varying_logit.economics import BATCH, Cells
 
 
 class Groups(NamedTuple):
-    """Cells in order of period. Those with no weight are left out."""
+    """Cells in order of period, then of weight. Those with no weight are left out."""
 
     row: np.ndarray  # an occasion that stands for the cell
     weight: np.ndarray
@@ -30,7 +28,7 @@ class Groups(NamedTuple):
                     cell = pd.factorize(cell * len(distinct) + codes)[0]
         row, weight = np.unique(cell, return_index=True)[1], np.bincount(cell, weights)
         kept = np.flatnonzero(weight > 0)
-        kept = kept[np.argsort(period[row[kept]], kind="stable")]
+        kept = kept[np.lexsort((weight[kept], period[row[kept]]))]
         first = np.searchsorted(period[row[kept]], np.arange(period.max() + 2))
         return cls(row[kept], weight[kept], first)
 

@@ -3,16 +3,19 @@
 l_t(b) = sums_t'b - sum over cells of count ln sum_j exp(V_j)
 """
 
-from functools import reduce
+import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from telecli.engines.logarithm import log_above_one, shifted_sum
 from telecli.models.logit import economics as logit
 
-_MANY = 1_000  # particles, from which one pass over them per few cells pays
+BATCH = 16  # coefficient vectors that meet a block of cells at once
+MANY = 1_000  # particles, from which one pass over them per few cells pays
 _SHORT_FORMULA = 40  # products per cell that are worth writing out
 _CELLS_AT_ONCE = 4  # divides a block's width
 
@@ -78,7 +81,7 @@ def log_likelihood(
 
 def suits_cell_by_cell(cells: Cells, particles: int) -> bool:
     products = (cells.available.shape[1] - 1) * (cells.x.shape[1] + cells.z.shape[1])
-    return particles >= _MANY and products <= _SHORT_FORMULA
+    return particles >= MANY and products <= _SHORT_FORMULA
 
 
 def cell_by_cell(cells: Cells, period: Array, coefficients: Array, precision: str) -> Array:
@@ -90,26 +93,36 @@ def cell_by_cell(cells: Cells, period: Array, coefficients: Array, precision: st
     slopes = list(jax.lax.optimization_barrier(coefficients.T.astype(precision)))
     common = slopes[others * size :]
 
-    def add_cells(total: Array, group: tuple) -> tuple[Array, None]:
-        x, z, absent, counts = group
-        part = 0.0
+    def add_cells(groups: list[Array], g: Array, total: Array, *, alike: bool) -> Array:
+        x, z, absent, counts = (array[g] for array in groups)
+        parts = []
         for n in range(_CELLS_AT_ONCE):
             v = [absent[0, n]]
             for j in range(1, others + 1):
                 own = zip(slopes[(j - 1) * size : j * size], x[:, n], strict=True)
                 terms = (*own, *zip(common, z[:, j, n], strict=True))
                 v.append(sum((slope * value for slope, value in terms), absent[j, n]))
-            top = reduce(jnp.maximum, v)
-            part += counts[n] * (top + jnp.log(sum(jnp.exp(value - top) for value in v)))
-        return total - part, None
+            parts.append(shifted_sum(v))
+        tops, sums = zip(*parts, strict=True)
+        if alike:  # cells with the same count share one logarithm
+            return total - counts[0] * (sum(tops) + log_above_one(math.prod(sums)))
+        return total - sum(counts[n] * (top + log_above_one(sums[n])) for n, top in enumerate(tops))
 
     def add_block(n: Array, total: Array) -> Array:
         block = cells.x[n], cells.z[n], jnp.where(cells.available[n], 0, -jnp.inf), cells.counts[n]
         shape = width // _CELLS_AT_ONCE, _CELLS_AT_ONCE
+        counts = cells.counts[n].reshape(shape)
+        filled, alike = counts[:, 0] > 0, (counts == counts[:, :1]).all(axis=1)  # padding is last
+        order = jnp.argsort(2 * ~filled + ~alike)
         groups = [
-            jnp.moveaxis(a.reshape(*a.shape[:-1], *shape), -2, 0).astype(precision) for a in block
+            jnp.moveaxis(a.reshape(*a.shape[:-1], *shape), -2, 0)[order].astype(precision)
+            for a in block
         ]
-        return jax.lax.scan(add_cells, total, tuple(groups))[0]
+        split = jnp.sum(filled & alike)
+        total = jax.lax.fori_loop(0, split, partial(add_cells, groups, alike=True), total)
+        return jax.lax.fori_loop(
+            split, filled.sum(), partial(add_cells, groups, alike=False), total
+        )
 
     start = coefficients @ cells.sums[period]
     return jax.lax.fori_loop(cells.first[period], cells.first[period + 1], add_block, start)
@@ -118,8 +131,13 @@ def cell_by_cell(cells: Cells, period: Array, coefficients: Array, precision: st
 @jax.jit
 def path_log_likelihoods(cells: Cells, paths: Array) -> Array:
     """(N, T, C) to (N, T)."""
-    periods = jnp.arange(paths.shape[1])
-    return jax.lax.map(lambda t: log_likelihood(cells, t, paths[:, t], len(paths)), periods).T
+
+    def of_period(t: Array) -> Array:
+        if suits_cell_by_cell(cells, len(paths)):
+            return cell_by_cell(cells, t, paths[:, t], "float64")
+        return log_likelihood(cells, t, paths[:, t], BATCH)
+
+    return jax.lax.map(of_period, jnp.arange(paths.shape[1])).T
 
 
 def expansion(cells: Cells, path: Array) -> Expansion:

@@ -15,8 +15,7 @@ from telecli.engines.shards import jit_for_shards, map_on_cores
 from telecli.errors import NotConvergedError, listing
 from telecli.messages import warn
 from telecli.models.time_varying_logit import economics, random_walk, surrogate
-from telecli.models.time_varying_logit.cells import BATCH
-from telecli.models.time_varying_logit.economics import Cells, Expansion
+from telecli.models.time_varying_logit.economics import BATCH, Cells, Expansion
 from telecli.models.time_varying_logit.problem import Problem
 from telecli.models.time_varying_logit.random_walk import Walk
 

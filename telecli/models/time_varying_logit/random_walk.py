@@ -7,12 +7,15 @@ the row of Q that it met gives its distribution given all the data. No matrix is
 `sd` of 0, a fixed parameter and a singular Hessian need no care.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from telecli.engines.runtime import current_platform
+from telecli.engines.shards import as_one_kernel
 from telecli.models.time_varying_logit.economics import Expansion
 
 
@@ -78,6 +81,10 @@ def smooth(forms: Array, walk: Walk, sd: Array) -> Smoother:
     return Smoother(-(state @ form @ state + log_determinant) / 2, prior, periods)
 
 
+def log_likelihood(forms: Array, walk: Walk, sd: Array) -> Array:
+    return smooth(forms, walk, sd).log_likelihood
+
+
 def _shock(state: Array, shocks: Shocks, noise: Array) -> tuple[Array, Array]:
     def one(state: Array, item: tuple) -> tuple[Array, Array]:
         k, (scale, row, pivot), normal = item
@@ -110,4 +117,6 @@ def draw_paths(expansion: Expansion, walk: Walk, sd: Array, noise: Array, seen: 
         path, later = jax.lax.scan(forward, start, periods)[1]
         return Drawn(smoother.log_likelihood, start[:-1], path, jnp.append(first, later))
 
-    return jax.vmap(one)((sd, noise, seen))
+    if current_platform() != "cpu":
+        return jax.vmap(one)((sd, noise, seen))
+    return as_one_kernel(partial(jax.lax.map, one), (sd, noise, seen))

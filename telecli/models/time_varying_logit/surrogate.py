@@ -10,8 +10,7 @@ from telecli.engines.runtime import to_device
 from telecli.engines.search import bfgs
 from telecli.engines.shards import jit_for_shards, map_on_cores
 from telecli.models.time_varying_logit import economics, random_walk
-from telecli.models.time_varying_logit.cells import BATCH
-from telecli.models.time_varying_logit.economics import Expansion
+from telecli.models.time_varying_logit.economics import BATCH, Expansion
 from telecli.models.time_varying_logit.problem import Problem
 from telecli.models.time_varying_logit.random_walk import Drawn, Walk
 from telecli.models.time_varying_logit.spec import Prior
@@ -30,10 +29,10 @@ class Mode(NamedTuple):
     failure: str
 
 
-def in_batches(function: Any, *arrays: np.ndarray) -> Any:
+def in_batches(function: Any, *arrays: np.ndarray, size: int = BATCH) -> Any:
     """`function` of any number of rows, through calls of one shape."""
     count = len(arrays[0])
-    batches = np.minimum(np.arange(count + -count % BATCH), count - 1).reshape(-1, BATCH)
+    batches = np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
     parts = map_on_cores(lambda rows: function(*(array[rows] for array in arrays)), list(batches))
     return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *jax.device_get(parts))
 

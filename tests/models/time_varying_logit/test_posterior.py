@@ -2,6 +2,7 @@
 
 from itertools import product
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,6 +43,21 @@ def test_cells_give_the_rows_likelihood(jitter):
     )
     near = PATH + 1e-4
     assert_allclose(surrogate.expand(problem, near).at(PATH[None]), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(("precision", "error"), [("float64", 1e-12), ("float32", 1e-5)])
+def test_many_particles_at_once_give_the_rows_likelihood(weighted, precision, error):
+    rng = np.random.default_rng(0)
+    table = TABLE.assign(w=rng.uniform(1, 3, len(TABLE)) if weighted else 1.0)
+    spec = markets.SPEC | {"weight": "w"}
+    problem = problem_of({"model": "time_varying_logit", "spec": spec}, choices=table)
+    rows, points = table[table["year"] == 1993], PATH[2] * np.linspace(-30, 30, 1000)[:, None]
+    logs = special.log_softmax(np.tensordot(points, markets.regressors(rows), (-1, -1)), axis=-1)
+    chosen = logs[:, np.arange(len(rows)), rows["choice"].map(markets.LABELS.index)]
+    kernel = jax.jit(economics.cell_by_cell, static_argnums=3)
+    expected = chosen @ rows["w"] / table["w"].mean()
+    assert_allclose(kernel(problem.cells, 2, points, precision), expected, rtol=error)
 
 
 def test_filters_match_importance_sampling_over_the_whole_path():
