@@ -3,12 +3,18 @@
 import atexit
 import gc
 import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import TypeVar
 
 from telecli.errors import InputError
 
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 _ALLOCATION_VARIABLES = ("SLURM_CPUS_PER_TASK", "PBS_NUM_PPN", "NCPUS", "NSLOTS")
 _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+_WHILE_IMPORTING = 1_000_003  # new objects between collections
 _CGROUP = Path("/sys/fs/cgroup")
 
 
@@ -21,6 +27,19 @@ def available_cores() -> int:
     if len(quota) == 2:
         limits.append(-(-quota[0] // quota[1]))
     return max(1, min(limits))
+
+
+def allowed_threads() -> int:
+    allowed = os.environ.get("PJRT_NPROC", "")  # a bootstrap worker is given one
+    return int(allowed) if allowed.isdigit() else available_cores()
+
+
+def map_on_threads(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    """`function` of each item, in order. It must not warn."""
+    if (threads := min(len(items), allowed_threads())) <= 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))
 
 
 def thread_environment(threads: int) -> dict[str, str]:
@@ -39,8 +58,15 @@ def limit_threads() -> None:
 
 def collect_garbage_less_often() -> None:
     """For a process of our own. Collections during imports take a fifth of a small fit's time."""
-    gc.set_threshold(50_000, 20, 20)
+    gc.set_threshold(_WHILE_IMPORTING, 20, 20)
     atexit.register(gc.freeze)  # spares the last collection
+
+
+def imports_are_done() -> None:
+    """What has been loaded by now stays for good, so no collection need look at it."""
+    if gc.get_threshold()[0] == _WHILE_IMPORTING:
+        gc.freeze()
+        gc.set_threshold(50_000, 20, 20)
 
 
 def available_memory() -> int:

@@ -17,6 +17,7 @@ from telecli.config.base import Source
 from telecli.data.raw import HEADER_SEARCH_ROWS, RawTable, find_header, tidy
 from telecli.errors import InputError
 from telecli.messages import warn
+from telecli.resources import allowed_threads
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "pipe", " ": "space"}
 _BYTE_ORDER_MARKS = (
@@ -30,6 +31,8 @@ _BYTE_ORDER_MARKS = (
 _NOT_WESTERN = re.compile(
     rb"(?<![A-Za-z\x80-\xff])[\x80-\xff]{3,}(?![A-Za-z\x80-\xff])|[\x81\x8d\x8f\x90\x9d]"
 )
+_PADDING_MARKS = frozenset(' \t\v\f\x1c\x1d\x1e\x1f"')  # quotes may hold any other
+_WORTH_THREADS = 2**22  # bytes
 _EXCEL_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 
 
@@ -51,13 +54,15 @@ def read_delimited(content: bytes, source: str, options: Source) -> RawTable:
     cells = _parse_regular(body, separator, first_rows[above], above)
     if cells is None:
         cells = _parse_irregular(body, separator, source, above)
+    # Most large files hold no space of any kind, and trimming their cells takes long.
+    padded = not body.isascii() or any(mark in body for mark in _PADDING_MARKS - {separator})
     facts = {
         "format": "delimited text",
         "encoding": encoding,
         "separator": SEPARATORS.get(separator, separator),
         "header": f"line {above + 1}",
     }
-    return RawTable(source, tidy(cells), facts, row_word="line")
+    return RawTable(source, tidy(cells, padded=padded), facts, row_word="line")
 
 
 def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, str]:
@@ -87,6 +92,8 @@ def _detect_encoding(content: bytes, source: str) -> str:
     head = content[:2000]
     if head.count(0) > len(head) / 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if content.isascii():
+        return "utf-8"
     try:
         content.decode("utf-8")
     except UnicodeDecodeError:
@@ -149,25 +156,29 @@ def _detect_separator(lines: list[str]) -> str:
 
 def _parse_regular(body: str, separator: str, names: list[str], above: int) -> pd.DataFrame | None:
     """Arrow's fast reader, for files with one full row on every line."""
-    body = body.rstrip("\n")
-    if separator == " " or not separator.isascii() or f'{separator} "' in body:
+    if separator == " " or not separator.isascii():
         return None
-    if body.count('"') % 2:
+    if (quoted := '"' in body) and (f'{separator} "' in body or body.count('"') % 2):
         return None
+    content = np.frombuffer(body.encode(), np.uint8)
+    while len(content) and content[-1] == ord("\n"):
+        content = content[:-1]
+    if threaded := len(content) > _WORTH_THREADS:
+        pa.set_cpu_count(allowed_threads())
     positions = [str(n) for n in range(len(names))]
     try:
         table = arrow_csv.read_csv(
-            pa.BufferReader(body.encode()),
-            arrow_csv.ReadOptions(column_names=positions, skip_rows=1, use_threads=False),
-            arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(positions, pa.string())),
+            pa.BufferReader(pa.py_buffer(content)),
+            arrow_csv.ReadOptions(column_names=positions, skip_rows=1, use_threads=threaded),
+            arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=quoted),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(positions, pa.large_string())),
         )
     except pa.ArrowInvalid:
         return None
-    if table.num_rows != body.count("\n"):
+    if table.num_rows != np.count_nonzero(content == ord("\n")):
         return None
     lines = np.arange(table.num_rows) + above + 2
-    return table.to_pandas().set_axis(names, axis=1).set_axis(lines)
+    return table.to_pandas(use_threads=False).set_axis(names, axis=1).set_axis(lines)
 
 
 def _parse_irregular(body: str, separator: str, source: str, above: int) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Numbers as any country writes them. A spelling with two readings is never guessed."""
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ _TRUTH_VALUES = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 _SPACES = "[ '\u00a0\u2009\u202f\u2019]"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _TWO_READINGS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+_CLEAR_POINT = re.compile(r"-?\d+\.(\d\d?|\d{4,})")
 
 
 class Parsed(NamedTuple):
@@ -53,7 +55,8 @@ def parse_numbers(text: pd.Series, decimal: str | None, file_mark: Callable[[str
         whole = np.array_equal(plain, np.round(plain))
         if decimal == "." or (whole and not text.str.contains(".", regex=False).any()):
             return Parsed(plain, nowhere, nowhere)
-        if "." in decimal_marks_shown(text.iloc[:200]):
+        head = text.iloc[:200]
+        if any(map(_CLEAR_POINT.fullmatch, head.iloc[:5])) or "." in decimal_marks_shown(head):
             return Parsed(plain, nowhere, nowhere)
     codes, distinct = pd.factorize(text)
     parsed = _parse_distinct(pd.Series(distinct, dtype="str"), decimal, file_mark)

@@ -60,11 +60,13 @@ def _full_header_follows(filled: Sequence[Sequence[str]], position: int, width: 
     return len(full) > 1 and not has_number[0] and all(has_number[1:])
 
 
-def tidy(cells: pd.DataFrame) -> pd.DataFrame:
+def tidy(cells: pd.DataFrame, *, padded: bool = True) -> pd.DataFrame:
     """Text cells without padding, unnamed columns, or empty rows."""
     names = [str(name).strip() for name in cells.columns]
     cells = cells.set_axis(range(len(names)), axis=1)
-    named = {n: cells[n].str.strip() for n, name in enumerate(names) if name}
+    named = {
+        n: cells[n].str.strip() if padded else cells[n] for n, name in enumerate(names) if name
+    }
     cells = pd.DataFrame(named, index=cells.index)
     has_value = (cells != "").any(axis=1)
     cells = cells if has_value.all() else cells[has_value]

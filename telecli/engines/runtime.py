@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from telecli.errors import InputError
-from telecli.resources import limit_threads
+from telecli.resources import imports_are_done, limit_threads
 
 _CPU_BLOCK_BYTES = 2**19  # half of a typical core's L2 cache
 _GPU_BLOCK_BYTES = 2**29
@@ -36,6 +36,7 @@ def start() -> None:
             config.update("jax_persistent_cache_min_entry_size_bytes", -1)
     # A half-written or read-only cache only costs a compilation.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    imports_are_done()
 
 
 def newer_code_generator() -> dict[str, Any]:

@@ -1,10 +1,8 @@
 """Keeps every core busy. XLA runs a scan over cache-sized blocks on one thread, so a large
 sample is cut into shards, and each is given to a thread of its own."""
 
-import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
 
@@ -12,7 +10,8 @@ import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from telecli.engines.runtime import current_platform, is_tuned_release, newer_code_generator
-from telecli.resources import available_cores
+from telecli.resources import allowed_threads as allowed_threads
+from telecli.resources import map_on_threads
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -68,6 +67,15 @@ def as_one_kernel(function: Callable[..., Outcome], *arguments: Any) -> Outcome:
     return set_xla_metadata(outcome, xla_cpu_small_call="true", inlineable="false")
 
 
+def spare_row_product(left: jax.Array, right: jax.Array) -> jax.Array:
+    """`left @ right`, for a product whose exponential is taken next.
+
+    XLA would write the exponentials over the product, and its older code generator then takes them
+    one at a time, six times slower. It does not reuse an array of another size.
+    """
+    return (jax.numpy.concatenate([left, left[..., :1, :]], axis=-2) @ right)[..., :-1, :]
+
+
 def shard_count(blocks: int) -> int:
     """A power of two set by the work and not by the cores, so that sums round alike anywhere."""
     if current_platform() != "cpu":
@@ -75,21 +83,12 @@ def shard_count(blocks: int) -> int:
     return min(_MOST_SHARDS, 1 << max(blocks // _FEWEST_BLOCKS, 1).bit_length() - 1)
 
 
-def allowed_threads() -> int:
-    allowed = os.environ.get("PJRT_NPROC", "")  # a bootstrap worker is given one
-    return int(allowed) if allowed.isdigit() else available_cores()
-
-
 def map_on_cores(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
     """`function` of each item, in order. It may run NumPy or jitted code, but must not warn."""
-    threads = min(len(items), allowed_threads())
-    if threads <= 1:
-        return [function(item) for item in items]
     device = jax.config.values["jax_default_device"]  # each thread has its own
 
     def run(item: Item) -> Outcome:
         with jax.default_device(device):
             return jax.block_until_ready(function(item))
 
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(run, items))
+    return map_on_threads(run if min(len(items), allowed_threads()) > 1 else function, items)

@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from telecli.labels import is_number
+from telecli.resources import map_on_threads
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _LONG_TABLE = 2_000
@@ -66,7 +67,7 @@ def csv_bytes(frame: pd.DataFrame) -> bytes:
     if len(frame) <= _LONG_TABLE or frame.shape[1] < 2:
         return _map_text(frame, _inert).to_csv(index=False, lineterminator="\n").encode()
     # Arrow formats numbers ten times faster than pandas does.
-    cells = [_arrow_cells(column) for _, column in frame.items()]
+    cells = map_on_threads(_arrow_cells, [column for _, column in frame.items()])
     lines = pc.binary_join_element_wise(*cells, _text(","), null_handling="replace")
     whole = pc.binary_join(pa.LargeListArray.from_arrays([0, len(lines)], lines), _text("\n"))
     return b"".join([csv_bytes(frame.head(0)), whole[0].as_buffer(), b"\n"])

@@ -44,7 +44,8 @@ class Criterion:
         self.values, self.near, self.active = values, near, active
         self.concentrated, self.searched = concentrated, sample.free & ~concentrated
         self.root = np.eye(sample.n_moments) if root is None else root
-        self.last_failure, self._best = "", np.inf
+        self.last_failure = ""
+        self._best: Point | None = None
         self._linear = np.zeros((sample.n_moments, len(values)))
         self._ends = np.cumsum([0, *(part.z.shape[1] for part in sample.equations)])
         for part, first, last in zip(sample.equations, self._ends, self._ends[1:], strict=False):
@@ -56,6 +57,10 @@ class Criterion:
         return point.residuals, point.slopes
 
     def at(self, x: np.ndarray) -> Point:
+        best = self._best
+        if best and best.solution is self.near and np.array_equal(x, best.values[self.searched]):
+            self.last_failure = ""
+            return best
         values = np.where(self.concentrated, 0.0, self.values)
         values[self.searched] = x
         solution = self.inversion.solve(values, self.near, self.active)
@@ -74,8 +79,9 @@ class Criterion:
         both = np.column_stack([weighted, self.root @ jacobian[:, self.searched]])
         both = np.sqrt(n) * (both - self._basis @ (self._basis.T @ both))
         point = Point(values, solution, outcomes, jacobian, both[:, 0], both[:, 1:])
-        if point.objective < self._best and np.isfinite(solution.jacobian).all():
-            self.near, self._best = solution, point.objective
+        record = best.objective if best else np.inf
+        if point.objective < record and np.isfinite(solution.jacobian).all():
+            self.near, self._best = solution, point
         return point
 
     def errors(self, point: Point) -> list[np.ndarray]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from telecli.engines.blocks import in_blocks
 from telecli.engines.runtime import block_size, current_platform, to_device
-from telecli.engines.shards import map_on_cores
+from telecli.engines.shards import jit_for_shards, map_on_cores
 from telecli.models.blp.continuation import invert_by_continuation
 from telecli.models.blp.demand import Demand
 from telecli.models.blp.kernel import Market, Pricing, Shared, Solved, solve_markets
@@ -138,7 +138,7 @@ class Inversion:
 
     def _run(self, shared: Shared, start: np.ndarray, max_steps: np.ndarray) -> Solved:
         def run_part(arguments: tuple) -> Solved:
-            return jax.device_get(solve_markets(shared, *arguments))
+            return jax.device_get(jit_for_shards(solve_markets)(shared, *arguments))
 
         def joined(*parts: np.ndarray) -> np.ndarray:
             blocks = np.concatenate(parts)

@@ -9,6 +9,7 @@ from jax import Array
 
 from telecli.engines import bertrand
 from telecli.engines.fixed_point import FixedPoint, squarem
+from telecli.engines.shards import as_one_kernel, spare_row_product
 from telecli.models.blp import economics
 
 
@@ -52,13 +53,17 @@ class Solved(NamedTuple):
 @jax.jit
 def solve_markets(shared: Shared, markets: Market, start: Array, max_steps: Array) -> Solved:
     """All but `shared` lead with (blocks, markets). With no steps, derivatives are at `start`."""
-    solve = jax.vmap(partial(_solve_market, shared))
-    return jax.lax.map(lambda block: solve(*block), (markets, start, max_steps))
+    blocks, solve = (markets, start, max_steps), partial(_solve_market, shared)
+    if start.shape[1] > 1:
+        return jax.lax.map(lambda block: jax.vmap(solve)(*block), blocks)
+    # Without the axis of length 1 there is less to compile.
+    solved = jax.lax.map(lambda one: solve(*one), jax.tree.map(lambda a: a[:, 0], blocks))
+    return jax.tree.map(lambda array: array[:, None], solved)
 
 
 def _solve_market(shared: Shared, market: Market, start: Array, max_steps: Array) -> Solved:
-    found = _invert(shared, market, start, max_steps)
-    jacobian = _delta_jacobian(shared, market, found.value)
+    found, choice = _invert(shared, market, start, max_steps)
+    jacobian = _delta_jacobian(shared, market, found.value, choice)
     if market.pricing is None:
         return Solved(found.value, found.converged, jacobian)
     if not market.nests.shape[1]:
@@ -81,29 +86,56 @@ def _choose(shared: Shared, market: Market, delta: Array, theta: Array) -> econo
     return economics.choose(delta + tastes @ market.x.T, market.present, market.nests, rho, jnp)
 
 
-def _invert(shared: Shared, market: Market, start: Array, max_steps: Array) -> FixedPoint:
+def _invert(
+    shared: Shared, market: Market, start: Array, max_steps: Array
+) -> tuple[FixedPoint, economics.Choice]:
     """Berry's contraction, step 3 of the paper's procedure, damped by 1 - rho within nests."""
     tastes, rho = shared.unpack(market.traits, shared.theta)
+    if not market.nests.shape[1]:
+        return _invert_unnested(tastes, market, start, shared.tolerance, max_steps)
     mu = tastes @ market.x.T
-    powers, top = economics.shifted_powers(start + mu, market.present, jnp)
+
+    def choose(delta: Array) -> economics.Choice:
+        return economics.choose(delta + mu, market.present, market.nests, rho, jnp)
+
+    def update(delta: Array) -> Array:
+        shares = economics.market_shares(choose(delta), market.weights)
+        return delta + (1 - market.nests @ rho) * _gap(market, shares)
+
+    found = squarem(update, start, shared.tolerance, max_steps)
+    return found, choose(found.value)
+
+
+def _invert_unnested(
+    tastes: Array, market: Market, start: Array, tolerance: Array, max_steps: Array
+) -> tuple[FixedPoint, economics.Choice]:
+    """exp(mu) is computed once, so a step is two matrix-vector products."""
+    offered = jnp.where(market.present, start, -jnp.inf)
+    mu = spare_row_product(tastes, market.x.T)
+    top = jnp.maximum(jnp.max(mu + offered, axis=1), 0.0)
+    powers = jnp.exp(mu - top[:, None] + offered)
     outside = jnp.exp(-top)
 
     def update(delta: Array) -> Array:
-        if market.nests.shape[1]:
-            choice = economics.choose(delta + mu, market.present, market.nests, rho, jnp)
-            shares = economics.market_shares(choice, market.weights)
-        else:  # exp(mu) is computed once, so a step is two matrix-vector products
-            moved = jnp.exp(delta - start)
-            shares = moved * ((market.weights / (outside + powers @ moved)) @ powers)
-        gap = jnp.where(market.present, market.log_shares - jnp.log(shares), 0.0)
-        return delta + (1 - market.nests @ rho) * gap
+        moved = jnp.exp(delta - start)
+        shares = moved * ((market.weights / (outside + powers @ moved)) @ powers)
+        return delta + _gap(market, shares)
 
-    return squarem(update, start, shared.tolerance, max_steps)
+    found = as_one_kernel(partial(squarem, update), start, tolerance, max_steps)
+    moved = jnp.exp(found.value - start)
+    inverse = 1 / (outside + powers @ moved)
+    return found, economics.Choice(powers * moved * inverse[:, None], None, None)
 
 
-def _delta_jacobian(shared: Shared, market: Market, delta: Array) -> Array:
+def _gap(market: Market, shares: Array) -> Array:
+    return jnp.where(market.present, market.log_shares - jnp.log(shares), 0.0)
+
+
+def _delta_jacobian(
+    shared: Shared, market: Market, delta: Array, choice: economics.Choice
+) -> Array:
     """d delta / d theta = -(ds / d delta)^-1 ds / d theta, by the implicit function theorem."""
-    choice, weights = _choose(shared, market, delta, shared.theta), market.weights
+    weights = market.weights
     rho = shared.unpack(market.traits, shared.theta)[1]
     by_delta, own = economics.share_jacobian(choice, weights, 1.0, market.nests, rho, jnp)
     if market.nests.shape[1]:
@@ -115,7 +147,16 @@ def _delta_jacobian(shared: Shared, market: Market, delta: Array) -> Array:
             choice, weights, market.traits, market.x, shared.selector
         )
     size = jnp.where(market.present, own, 1.0)[:, None]
-    return -jnp.linalg.solve(by_delta / size + jnp.diag(1.0 * ~market.present), by_theta / size)
+    return -_solve(by_delta / size + jnp.diag(1.0 * ~market.present), by_theta / size)
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    """`jnp.linalg.solve`, which on a CPU takes as long to order the rows as to factorise."""
+    linalg, size = jax.lax.linalg, len(matrix)
+    factors, pivots, _ = linalg.lu(matrix)
+    order = as_one_kernel(partial(linalg.lu_pivots_to_permutation, permutation_size=size), pivots)
+    solve = partial(linalg.triangular_solve, factors, left_side=True)
+    return solve(solve(right[order], lower=True, unit_diagonal=True), lower=False)
 
 
 def _markups(shared: Shared, market: Market, delta: Array) -> tuple[Array, Array, Array, Array]:
@@ -161,4 +202,4 @@ def _unnested_supply(
     by_alpha = linear_slopes * gaps.sum(axis=0)[:, None]
     size = jnp.exp(market.log_shares)[:, None]
     matrix = within_firm / size + jnp.diag(1.0 * ~market.present)
-    return markups, -jnp.linalg.solve(matrix, jnp.hstack([by_theta, by_alpha]) / size)
+    return markups, -_solve(matrix, jnp.hstack([by_theta, by_alpha]) / size)

@@ -92,7 +92,7 @@ def _markups(problem: Problem, fit: Fit, found: Substitution) -> Table:
 
 
 def _pairwise(problem: Problem, pairs: Pairs) -> list[Table]:
-    labels = row_labels(problem.demand.products)
+    labels = row_labels(problem.demand.products).head(pairs.product.max() + 1)
     names = pd.Categorical(labels["product"].astype("str"))
     names = names.add_categories(["outside"] * ("outside" not in names.categories))
     leading = {

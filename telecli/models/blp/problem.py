@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -53,10 +54,16 @@ class Problem:
 
     def sample(self, rows: np.ndarray | None = None, cluster: np.ndarray | None = None) -> Sample:
         """The moments of some rows, which may repeat; by default of all."""
+        if rows is None and cluster is None:
+            return self._whole_sample
         rows = np.arange(len(self.demand.products)) if rows is None else rows
         if cluster is None and self.cluster is not None:
             cluster = self.cluster[rows]
         return Sample.of(self.demand, self.equations, self.settings.free, rows, cluster)
+
+    @cached_property
+    def _whole_sample(self) -> Sample:
+        return self.sample(np.arange(len(self.demand.products)))
 
 
 def prepare(config: Config, inputs: Inputs) -> Problem:
