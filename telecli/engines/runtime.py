@@ -17,6 +17,7 @@ from telecli.resources import imports_are_done, limit_threads
 _CPU_BLOCK_BYTES = 2**19  # half of a typical core's L2 cache
 _GPU_BLOCK_BYTES = 2**29
 _FUSION_OPTION = "xla_cpu_use_fusion_emitters"
+_FLAGS = {_FUSION_OPTION: "false", "xla_cpu_prefer_vector_width": "512"}
 
 
 def start() -> None:
@@ -24,8 +25,9 @@ def start() -> None:
     # XLA logs harmless notes on cached code to stderr; real failures arrive as exceptions.
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     flags = os.environ.get("XLA_FLAGS", "")
-    if _FUSION_OPTION not in flags and newer_code_generator():
-        os.environ["XLA_FLAGS"] = f"{flags} --{_FUSION_OPTION}=false".strip()
+    if is_tuned_release():
+        ours = [f"--{name}={value}" for name, value in _FLAGS.items() if name not in flags]
+        os.environ["XLA_FLAGS"] = " ".join([flags, *ours]).strip()
     config = import_module("jax").config
     config.update("jax_enable_x64", True)
     if config.jax_compilation_cache_dir is None:

@@ -101,29 +101,30 @@ class Sums(NamedTuple):
 def all_bundles(index: Indices, offer: Offer, terms: int) -> Sums:
     """The denominator of equation 7, without listing the J (J + 3) / 2 bundles.
 
-    Only exp(k x) = exp(A e_j e_k) ties j to k. In its series the pairs of term m sum to
-    (s^2 + r) / 2, with s = sum_j w_j e_j^m and r = sum_j (w_j e_j^m)^2, and single phones to s.
+    Only exp(k x) = exp(A e_j e_k) ties j to k. With s = sum_j w_j e_j^m, term m of its series has
+    s for the single phones and s^2 / 2 for the pairs. That counts two of a kind by half, and their
+    other half needs no series.
     Every term is positive, and they fall like a Poisson tail whose mean is the largest k x.
     """
     log_z, best = largest_exponent(index, offer)
     m = jnp.asarray(np.arange(terms, dtype=float))
     log_factorials = np.array([math.lgamma(n + 1) for n in range(terms)])
     poisson = jnp.exp(jnp.outer(log_z, m) - log_factorials - jnp.exp(log_z)[:, None])
-    powers = jnp.exp(jnp.outer(jnp.minimum(index.quality - best, 0), m))
+    log_e = jnp.minimum(index.quality - best, 0)
+    powers = jnp.exp(jnp.outer(log_e, m))
     utility = phone_utilities(index, offer)
     top = jnp.maximum(utility.max(axis=1, keepdims=True), 0)
     w, nil = jnp.exp(utility - top), jnp.exp(-top) * jnp.exp(-best * m)
-    s, r = w @ powers, w**2 @ powers**2
-    by_term = poisson * (s * (s / 2 + nil) + r / 2)
-    total = by_term.sum(axis=1)
-    poisson = poisson / total[:, None]
+    s, z = w @ powers, jnp.exp(log_z)[:, None]
+    twins, twin_pull = w**2 * jnp.exp(z * jnp.expm1(2 * log_e)), jnp.exp(2 * log_e)
+    by_term = poisson * s * (s / 2 + nil)
+    total = by_term.sum(axis=1) + twins.sum(axis=1) / 2
+    weight, scale = poisson * (s + nil), 1 / total[:, None]
+    units = (w * (weight @ powers.T) + twins) * scale
     # Weighting term m by m is A d/dA, which weights each bundle by its k x.
-    units, pulled_units = (
-        w * ((weight * (s + nil)) @ powers.T + w * (weight @ powers.T**2))
-        for weight in (poisson, poisson * m)
-    )
-    usage_utility = by_term @ m / total
-    log_total = jnp.log(total) + jnp.exp(log_z) + 2 * top[:, 0]
+    pulled_units = (w * ((weight * m) @ powers.T) + twins * z * twin_pull) * scale
+    usage_utility = (by_term @ m + z[:, 0] * (twins @ twin_pull) / 2) / total
+    log_total = jnp.log(total) + z[:, 0] + 2 * top[:, 0]
     return Sums(log_total, units, pulled_units, usage_utility, usage_utility)
 
 

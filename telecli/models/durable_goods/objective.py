@@ -68,27 +68,34 @@ class Objective:
         self._longest = needed or SERIES_LENGTHS[-1]
 
     def terms_and_scores(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        reduced = self.reduced(v)
+        rows = self._rows(reduced := self.reduced(v))
+        return rows[:, 0], self._free_scores(rows[:, 1:], reduced)
+
+    def _rows(self, reduced: np.ndarray) -> np.ndarray:
         if self.drawn is not None:
             rows = np.array(likelihood.sampled(reduced, self._sample, self._denominator))
             rows[:, 0] += self.drawn[1]
         elif (
             0 < (terms := series_length(self.problem, reduced, self.problem.offer)) <= self._longest
         ):
-            rows = np.array(
+            rows = np.asarray(
                 likelihood.exact(reduced, self._sample, *self._denominator, terms=terms)
             )
         else:
             rows = np.full((len(self.weights), 1 + len(reduced)), np.nan)
-        scores = rows[:, 1:]
+        return rows
+
+    def _free_scores(self, scores: np.ndarray, reduced: np.ndarray) -> np.ndarray:
+        scores = scores.copy()
         with np.errstate(all="ignore"):
-            scores[:, -1] -= scores[:, self._held_quality] @ reduced[self._held_quality]
-        return rows[:, 0], scores[:, self.free]
+            scores[..., -1] -= scores[..., self._held_quality] @ reduced[self._held_quality]
+        return scores[..., self.free]
 
     def __call__(self, v: np.ndarray) -> tuple[float, np.ndarray]:
-        terms, scores = self.terms_and_scores(v)
+        rows = self._rows(reduced := self.reduced(v))
         with np.errstate(all="ignore"):
-            return -self.weights @ terms, -self.weights @ scores
+            totals = -self.weights @ rows
+        return totals[0], self._free_scores(totals[1:], reduced)
 
     def inverse_outer_product(self, v: np.ndarray) -> np.ndarray:
         """Kept finite where the scores are collinear. It only guides the search."""

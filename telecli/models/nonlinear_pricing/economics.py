@@ -64,6 +64,11 @@ def subscriber_weights(choice: Subscription, people: Array) -> Array:
     return jnp.sum(choice.shares * people[:, None], axis=1)
 
 
+def market_shares(choice: Subscription, people: Array) -> Array:
+    """(T, K): equation 16, as one product, which is cheap to differentiate by `people`."""
+    return jnp.einsum("trkg,rg->tk", choice.shares, people)
+
+
 def share_jacobian(choice: Subscription, people: Array, sigma_eps: Array) -> Array:
     """(T, K, K) derivatives of market shares by delta."""
     weighted = choice.shares * people[:, None]
@@ -79,21 +84,43 @@ def node_bills(pieces: Pieces, preferences: Preferences, grid: Array) -> Array:
     return jnp.stack([pieces.onto_nodes(moment, grid[1] - grid[0]) for moment in moments])
 
 
+def _regional_bills(choice: Subscription, bills: Array) -> Array:
+    """(2, T, R, G): the expected bill and squared bill of each taste in each region."""
+    return jnp.sum(choice.shares * bills[:, :, None], axis=3)
+
+
+def regional_bill_slopes(choice: Subscription, bills: Array, sigma_eps: Array) -> Array:
+    """(2, T, R, K, G) derivatives of the regional bills by delta."""
+    spillover = 1 - jax.nn.sigmoid(choice.inclusive) - 1 / sigma_eps
+    others = (_regional_bills(choice, bills) * spillover)[:, :, :, None] * choice.within
+    return choice.shares * bills[:, :, None] / sigma_eps + others
+
+
 def spending_moments(
-    choice: Subscription, bills: Array, weights: Array, group_shares: Array, c_theta: Array
+    choice: Subscription,
+    bills: Array,
+    weights: Array,
+    group_shares: Array,
+    c_theta: Array,
+    shift: Array | float = 0.0,
 ) -> Array:
     """Each group's mean, then variance, of yearly spending: equations 17 and 18.
 
     The arguments cover the survey's months. People who do not subscribe count with a bill of 0.
+    `shift` is added to the regional bills.
     """
-    region_given_group = group_shares / group_shares.sum(axis=1, keepdims=True)
-    by_region = jnp.sum(choice.shares * bills[:, :, None], axis=3)
-    bill, squared_bill = jnp.einsum("ir,mtrg->mtig", region_given_group, by_region)
-    monthly_mean = jnp.sum(bill * weights, axis=-1)
-    within_months = jnp.sum(jnp.sum(squared_bill * weights, axis=-1) - monthly_mean**2, axis=0)
-    excess = bill - monthly_mean[..., None]
-    across_months = jnp.sum((excess.sum(axis=0) ** 2 - jnp.sum(excess**2, axis=0)) * weights, -1)
-    return jnp.concatenate([monthly_mean.sum(axis=0), within_months + c_theta * across_months])
+    by_region = _regional_bills(choice, bills) + shift
+    # Tastes are summed out before regions are mixed, so no array spans months, groups and nodes.
+    mix, bill = group_shares / group_shares.sum(axis=1, keepdims=True), by_region[0]
+    monthly_mean, monthly_square = jnp.einsum("ir,mtri->mti", mix, by_region @ weights.T)
+    yearly_mean, own_months = monthly_mean.sum(axis=0), jnp.sum(monthly_mean**2, axis=0)
+    within_months = monthly_square.sum(axis=0) - own_months
+    # The covariances over tastes of the expected bills of any two different months.
+    yearly = bill.sum(axis=0)
+    products = yearly[:, None] * yearly - jnp.sum(bill[:, :, None] * bill[:, None], axis=0)
+    across_months = jnp.einsum("ir,is,rsi->i", mix, mix, products @ weights.T)
+    across_months -= yearly_mean**2 - own_months
+    return jnp.concatenate([yearly_mean, within_months + c_theta * across_months])
 
 
 def volume_and_slope(

@@ -67,7 +67,7 @@ class Shares(NamedTuple):
 
     def gap(self, delta: Array, people: Array) -> Array:
         """Log predicted less log observed shares."""
-        shares = market_model.subscriber_weights(self.choice(delta), people).sum(axis=-1)
+        shares = market_model.market_shares(self.choice(delta), people)
         return jnp.log(jnp.where(self.active, jnp.maximum(shares, 1e-300), 1.0) / self.observed)
 
     def solve(self, start: Array, people: Array) -> Root:
@@ -118,10 +118,14 @@ def spending_gap(
 ) -> Array:
     """Log ratios of the model's spending moments to the survey's. Delta follows the tastes."""
     shares = Shares.of(parameters, market, menu, market.survey_months)
-    delta = differentiable_root(delta, shares.gap(delta, people_at_nodes(tastes, market)), inverse)
+    moved = differentiable_root(delta, shares.gap(delta, people_at_nodes(tastes, market)), inverse)
+    # This is differentiated once and at the root, so the bills may be linear in delta's move.
+    choice = shares.choice(delta)
+    slopes = market_model.regional_bill_slopes(choice, menu.survey_bills, parameters.sigma_eps)
+    shift = jnp.einsum("mtrkg,tk->mtrg", jax.lax.stop_gradient(slopes), moved - delta)
     weights = market_model.taste_weights(tastes, market.grid)
     moments = market_model.spending_moments(
-        shares.choice(delta), menu.survey_bills, weights, market.group_shares, parameters.c_theta
+        choice, menu.survey_bills, weights, market.group_shares, parameters.c_theta, shift
     )
     power = jnp.repeat(jnp.array([1.0, 2.0]), len(weights))
     return jnp.log(moments / market.spending) - power * jnp.log(parameters.spend_share)
