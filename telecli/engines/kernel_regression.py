@@ -7,7 +7,7 @@ from jax import Array
 
 from telecli.engines.blocks import in_blocks
 from telecli.engines.runtime import block_size, to_device
-from telecli.engines.shards import allowed_threads, jit_for_shards, map_on_cores
+from telecli.engines.shards import allowed_threads, jit_for_shards, map_on_cores, spare_row_product
 from telecli.messages import progress
 
 _LEAST_ROWS = 32  # thinner blocks make the matrix product slow
@@ -28,9 +28,10 @@ def local_means(rows: Array, points: Array, level: Array, outcome: Array, skip: 
 
     def one_block(block: Array) -> Array:
         own = skip & (block[:, None] == jnp.arange(len(points))[None, :])
-        log_kernel = jnp.where(own, -jnp.inf, points[block] @ columns + level[None, :])
+        products = spare_row_product(points[block], columns)
         # Relative to the nearest neighbour, so that an isolated point does not give 0 / 0.
-        sums = jnp.exp(log_kernel - log_kernel.max(axis=1, keepdims=True)) @ sums_of
+        top = jnp.where(own, -jnp.inf, products + level).max(axis=1, keepdims=True)
+        sums = jnp.where(own, 0.0, jnp.exp(products - top + level)) @ sums_of
         return sums[:, 0] / sums[:, 1]
 
     return jax.lax.map(one_block, rows)

@@ -3,16 +3,19 @@
 Observed and simulated states go through the same function, `assess`.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from telecli.models.dynamic_oligopoly import attributes
+from telecli.models.dynamic_oligopoly.mixed_prices import Listing, zeta_steps
 from telecli.models.dynamic_oligopoly.rules import Beliefs, Devices, Primitives, Rules, total
 
 _NEWTON_STEPS = 4
 _WORTH_TRIMMING = 200  # slots
+_LIST_SHARES = (1 / 6, 1 / 3, 1)  # of the slots; a period takes the shortest list that holds all
 _TIE = 1 - 1e-12
 
 
@@ -63,33 +66,6 @@ def _logit_sales(at_cost: Any, present: Any, slope: Any) -> Sales:
     return Sales(shares, firm_shares, firm_shares * markups, markups[:, None], whole[None])
 
 
-def _mixed_sales(at_cost: Any, present: Any, beliefs: Beliefs, steps: int) -> Sales:
-    """Morrow and Skerlos's map, from the mean agent's logit prices. `at_cost` is (I, F, D, B)."""
-    weights, slopes = beliefs.weights, beliefs.slopes
-    mean = weights / weights.sum(axis=0)
-    start = _logit_sales(
-        (mean[:, None, None] * at_cost).sum(axis=0), present, (mean * slopes).sum(axis=0)
-    )
-
-    def powers_at(markups: Any) -> tuple[Any, Any, Any]:
-        powers = jnp.where(present, jnp.exp(at_cost + slopes[:, None, None] * markups), 0.0)
-        totals = 1 + total(powers.sum(axis=2).swapaxes(0, 1))
-        return powers, totals, (powers * markups).sum(axis=2) / totals[:, None]
-
-    def zeta(_: Any, markups: Any) -> Any:
-        powers, totals, margins = powers_at(markups)
-        mass = (weights / totals)[:, None]
-        gain = (powers * (mass * (slopes[:, None] * margins - 1))[:, :, None]).sum(axis=0)
-        own = (powers * (mass * slopes[:, None])[:, :, None]).sum(axis=0)
-        return jnp.where(own < 0, gain / own, markups)
-
-    markups = jax.lax.fori_loop(0, steps, zeta, jnp.broadcast_to(start.markups, present.shape))
-    powers, totals, margins = powers_at(markups)
-    shares = (powers * (weights / totals)[:, None, None]).sum(axis=0)
-    margins = (margins * weights[:, None]).sum(axis=0)
-    return Sales(shares, shares.sum(axis=1), margins, markups, totals)
-
-
 def launch(
     rules: Rules, primitives: Primitives, beliefs: Beliefs, columns: list[Any], residuals: Any
 ) -> tuple[Any, Any]:
@@ -111,23 +87,35 @@ def _by_agent(rules: Rules, beliefs: Beliefs, at_cost: Any, cost: Any, columns: 
     return at_cost + (beliefs.slopes - beliefs.slope)[spread] * cost + sum(tastes)
 
 
-def _trimmed_sales(rules: Rules, beliefs: Beliefs, arrays: tuple) -> Sales:
-    """Leaves out the last places and slots while they are empty, which spares half the work."""
-    firms, slots, _ = (present := arrays[0]).shape
+def _mixed_sales(rules: Rules, beliefs: Beliefs, present: Any, *by_slot: Any) -> Sales:
+    """From the mean agent's logit prices. `by_slot` is the mean utility, cost and columns."""
+    weights, shape = beliefs.weights / beliefs.weights.sum(axis=0), present.shape
+    mean = beliefs._replace(
+        slopes=(weights * beliefs.slopes).sum(axis=0, keepdims=True),
+        tastes=(weights * beliefs.tastes).sum(axis=1, keepdims=True),
+    )
+    start = _logit_sales(_by_agent(rules, mean, *by_slot)[0], present, mean.slopes[0]).markups
 
-    def within(n_firms: int, n_slots: int) -> Sales:
-        held, *rest = jax.tree.map(lambda array: array[:n_firms, :n_slots], arrays)
-        sales = _mixed_sales(_by_agent(rules, beliefs, *rest), held, beliefs, rules.price_steps)
-        gaps = [(0, firms - n_firms), (0, slots - n_slots), (0, 0)]
-        shares, markups = (jnp.pad(x, gaps) for x in (sales.shares, sales.markups))
-        by_firm = (jnp.pad(x, gaps[::2]) for x in (sales.firm_shares, sales.margins))
-        return Sales(shares, next(by_firm), next(by_firm), markups, sales.totals)
+    def in_list_of(length: int) -> Sales:
+        listing, (at_cost, cost, columns) = Listing.of(present, length), by_slot
+        shifts = [(beliefs.slopes - beliefs.slope, cost)]
+        shifts += [(beliefs.tastes[k], columns[n]) for k, n in enumerate(rules.random or ())]
+        utility = listing.listed(at_cost, -jnp.inf)[..., None] + sum(
+            taste.T[:, None] * listing.listed(column)[..., None] for taste, column in shifts
+        )
+        first = jnp.take_along_axis(start[:, 0].T, listing.firm, axis=1)
+        agents = beliefs.weights.T, beliefs.slopes.T
+        found = zeta_steps(utility, *agents, listing.firm, shape[0], first, rules.price_steps)
+        shares, markups = (listing.in_slots(x, shape) for x in (found.shares, found.markups))
+        return Sales(shares, shares.sum(axis=1), found.margins.T, markups, found.totals.T)
 
-    if firms * slots < _WORTH_TRIMMING:
-        return within(firms, slots)
-    n_firms, n_slots = -(-3 * firms // 4), -(-3 * slots // 4)
-    fits = ~(present[n_firms:].any() | present[:, n_slots:].any())
-    return jax.lax.cond(fits, lambda: within(n_firms, n_slots), lambda: within(firms, slots))
+    slots = shape[0] * shape[1]
+    if slots < _WORTH_TRIMMING:
+        return in_list_of(slots)
+    lengths = [int(share * slots) for share in _LIST_SHARES]
+    most = total((1.0 * present).sum(axis=1)).max()
+    shortest = sum(1 * (most > length) for length in lengths)
+    return jax.lax.switch(shortest, [partial(in_list_of, length) for length in lengths])
 
 
 def assess(rules: Rules, primitives: Primitives, beliefs: Beliefs, devices: Devices) -> Period:
@@ -146,7 +134,7 @@ def assess(rules: Rules, primitives: Primitives, beliefs: Beliefs, devices: Devi
             age,
             *(c for pair in pairs for c in attributes.columns(*pair)),
         ]
-        sales = _trimmed_sales(rules, beliefs, (present, at_cost, cost, columns))
+        sales = _mixed_sales(rules, beliefs, present, at_cost, cost, columns)
     features = _portfolio_features(devices, sales)
     medians = [attributes.typical(attribute, values, present) for attribute, values in pairs]
     expected = [

@@ -13,6 +13,7 @@ import telecli
 from telecli.models.dynamic_oligopoly import attributes, estimator, projections
 from telecli.models.dynamic_oligopoly.economics import logit_markups
 from telecli.models.dynamic_oligopoly.forward import simulate_paths
+from telecli.models.dynamic_oligopoly.mixed_prices import Listing
 from telecli.models.dynamic_oligopoly.paths import (
     Paths,
     draw_seeds,
@@ -122,9 +123,24 @@ def test_zero_residuals_give_the_values_of_planning_without_them(data):
 
 def test_simulated_profits_are_blps_with_all_agents_and_near_them_with_few(data, result):
     assert 0 < result.tables["fit"].set_index("statistic")["value"]["profit_error"] < 0.05
-    problem = problem_of(rich(estimation={"simulation_agents": 30, "price_steps": 60}), **data)
-    fit = read_fit(result.folder, result.record)
-    assert projections.profit_error(problem, fit) < 1e-9
+    exact, fit = (
+        {"simulation_agents": 30, "price_steps": 60},
+        read_fit(result.folder, result.record),
+    )
+    for room in ({}, {"max_firms": 25, "max_devices": 20}):  # the second takes a short list
+        problem = problem_of(rich(estimation=exact, spec=room), **data)
+        assert projections.profit_error(problem, fit) < 1e-9
+
+
+def test_a_full_list_holds_every_device_once():
+    present = np.random.default_rng(0).random((7, 5, 16)) < 0.4
+    values = np.arange(1.0, present.size + 1).reshape(present.shape)
+    listing = Listing.of(present, present.sum(axis=(0, 1)).max())
+    listed = np.asarray(listing.listed(jax.numpy.asarray(values)))
+    for path, row in enumerate(listed):
+        assert row[row > 0].tolist() == values[..., path][present[..., path]].tolist()
+        assert listing.firm[path][row > 0].tolist() == np.nonzero(present[..., path])[0].tolist()
+    assert_allclose(listing.in_slots(listed, present.shape), values * present, rtol=0)
 
 
 def test_draws_compile_nothing_and_the_kernel_lowers_for_cuda(data, result):
