@@ -31,10 +31,14 @@ def _peak(timing: Timing | None) -> str:
     return f"{timing.peak_mb:,.0f} MB" if timing and timing.peak_mb else ""
 
 
+def _ratio(value: float) -> str:
+    return f"{value:.2f}x" if value < 2 else f"{value:,.1f}x"
+
+
 def _line(row: Row) -> str:
     ours, peer = row.ours, row.peer
     cores = f"{ours.cores:.1f}" if ours.cores else ""
-    ratio = f"{peer.seconds / ours.seconds:,.1f}x" if peer else ""
+    ratio = _ratio(peer.seconds / ours.seconds) if peer else ""
     theirs = (row.peer_name, _seconds(peer) if peer else "", _peak(peer))
     return (
         "| "

@@ -45,7 +45,7 @@ def time_process(
 ) -> Timing:
     """The median run. Each has an empty compile cache unless `cache` is given."""
     runs = [_run_once([str(part) for part in command], cache, variables) for _ in range(repeats)]
-    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+    return _median(runs)
 
 
 def time_python(
@@ -57,12 +57,40 @@ def time_python(
 
 def time_telecli(*arguments: object, repeats: int = REPEATS) -> tuple[Timing, Timing]:
     """Cold and warm compile cache. Every run writes a fresh folder; `stdout` holds its JSON."""
-    command = [sys.executable, "-m", "telecli", *arguments, "--json", "--quiet", "--device", DEVICE]
+    command = _telecli(arguments)
     with tempfile.TemporaryDirectory() as cache:
         colds = [time_process(command, repeats=1, cache=Path(cache))]
         colds += [time_process(command, repeats=1) for _ in range(repeats - 1)]
         warm = time_process(command, repeats=repeats, cache=Path(cache))
-    return sorted(colds, key=lambda run: run.seconds)[len(colds) // 2], warm
+    return _median(colds), warm
+
+
+def time_cold(*arguments: object, repeats: int = 1) -> Timing:
+    return time_process(_telecli(arguments), repeats=repeats)
+
+
+def time_beside_peer(
+    arguments: Sequence[object], peer: Callable[[], Timing], *, peer_repeats: int = REPEATS
+) -> tuple[Timing, Timing, Timing]:
+    """Cold, warm and the peer, in turns, so that a machine's slow spells fall on all alike."""
+    rounds = [
+        (*time_telecli(*arguments, repeats=1), peer() if n < peer_repeats else None)
+        for n in range(REPEATS)
+    ]
+    cold, warm, theirs = (_median([*filter(None, runs)]) for runs in zip(*rounds, strict=True))
+    return cold, warm, theirs
+
+
+def time_functions(
+    ours: Callable[[], object], peer: Callable[[], object], *, calls: int = 5
+) -> tuple[Timing, Timing]:
+    """In turns: some `calls` of ours, then one of the peer's."""
+    rounds = [
+        (time_function(ours, repeats=calls), time_function(peer, repeats=1, warm_up=False))
+        for _ in range(2 * REPEATS - 1)
+    ]
+    mine, theirs = map(_median, zip(*rounds, strict=True))
+    return mine, theirs
 
 
 def time_function(
@@ -77,6 +105,14 @@ def time_function(
         function()
         seconds.append(time.perf_counter() - started)
     return Timing(statistics.median(seconds), cores=(time.process_time() - cpu) / sum(seconds))
+
+
+def _telecli(arguments: Sequence[object]) -> list[object]:
+    return [sys.executable, "-m", "telecli", *arguments, "--json", "--quiet", "--device", DEVICE]
+
+
+def _median(runs: Sequence[Timing]) -> Timing:
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 
 def _run_once(command: list[str], cache: Path | None, variables: dict[str, str]) -> Timing:

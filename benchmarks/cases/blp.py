@@ -7,7 +7,7 @@ from pathlib import Path
 import yaml
 
 import telecli
-from benchmarks.harness import Row, Timing, time_python, time_telecli
+from benchmarks.harness import REPEATS, Row, Timing, time_beside_peer, time_cold, time_python
 from benchmarks.peers.blp_specs import AUTOMOBILES, NEVO
 
 PEER = "benchmarks.peers.blp_pyblp"
@@ -38,8 +38,11 @@ def _written(scratch, config):
 
 
 def _pair(scratch, name, config, arguments, targets):
-    ours = time_telecli("estimate", _written(scratch, config), "--no-report")
-    peer = time_python(PEER, *arguments, **({} if config is NEVO else {"repeats": 1}))
+    *ours, peer = time_beside_peer(
+        ["estimate", _written(scratch, config), "--no-report"],
+        lambda: time_python(PEER, *arguments, repeats=1),
+        peer_repeats=1 if arguments == ["automobiles"] else REPEATS,  # minutes each
+    )
     objectives = (json.loads(timing.stdout)["objective"] for timing in (ours[0], peer))
     assert math.isclose(*objectives, rel_tol=1e-4)
     label = "pyblp" if arguments == ["automobiles"] else "tuned pyblp"
@@ -49,7 +52,7 @@ def _pair(scratch, name, config, arguments, targets):
 
 def _bootstrap(scratch):
     path = _written(scratch, NEVO)
-    ours = time_telecli("bootstrap", path, "--draws", 100, "--no-report")[0]
+    ours = time_cold("bootstrap", path, "--draws", 100, "--no-report", repeats=REPEATS)
     assert json.loads(ours.stdout)["converged"]
     peer = json.loads(time_python(PEER, "refits", repeats=1).stdout)
     scaled = Timing(100 * peer["refit_seconds"])

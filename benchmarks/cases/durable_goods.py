@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import ROOT, Row, time_function, time_telecli
+from benchmarks.harness import ROOT, Row, time_function, time_functions, time_telecli
 from benchmarks.peers.durable_goods_numpy import Enumeration
 from telecli.models.durable_goods.model import MODEL
 from telecli.models.durable_goods.objective import Objective
@@ -31,13 +31,11 @@ def _against_enumeration(problem) -> Row:
     objective = Objective(problem, theta, np.ones(len(usage)))
     v = problem.utility.reduced(theta)[objective.free]
     assert abs(objective(v)[0] + peer.log_likelihood(usage, answers)) < 1e-8
-    return Row(
-        "durable_goods: value and gradient",
-        time_function(lambda: objective(v), repeats=21),
-        "NumPy enumeration, value alone",
-        time_function(lambda: peer.log_likelihood(usage, answers), repeats=3),
-        "30x",
+    ours, theirs = time_functions(
+        lambda: objective(v), lambda: peer.log_likelihood(usage, answers), calls=21
     )
+    name = "durable_goods: value and gradient"
+    return Row(name, ours, "NumPy enumeration, value alone", theirs, "30x")
 
 
 def run(scratch: Path) -> Iterator[Row]:

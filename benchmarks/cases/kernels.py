@@ -51,7 +51,7 @@ def run(scratch):
         filtering.Filter("bootstrap", 10_000, "float32"),
         problem.settings.to_evaluate(),
     )
-    count = passes * 10_000 * len(problem.groups.row) * problem.cells.available.shape[1]
+    count = passes * 10_000 * len(problem.groups.row) * (problem.cells.available.shape[1] - 1)
     yield _row(
         "bootstrap filter in float32, a pass a core",
         lambda: plain.passes(parameters, data, passes, [0]),

@@ -8,7 +8,7 @@ import yaml
 
 import telecli
 from benchmarks.downloads import electricity
-from benchmarks.harness import Row, Timing, time_python, time_telecli
+from benchmarks.harness import Row, time_beside_peer, time_cold, time_python
 
 ATTRIBUTES = ["pf", "cl", "loc", "wk", "tod", "seas"]
 ELECTRICITY = {
@@ -29,8 +29,10 @@ def run(scratch: Path) -> Iterator[Row]:
     yield from _growth(scratch)
 
 
-def _beside(case: str, config: Path, name: str, peer: Timing, target: str) -> Iterator[Row]:
-    cold, warm = time_telecli("estimate", config, "--no-report")
+def _beside(case: str, config: Path, name: str, script: list, target: str) -> Iterator[Row]:
+    cold, warm, peer = time_beside_peer(
+        ["estimate", config, "--no-report"], lambda: time_python(*script, repeats=1, **KEEP_MEMORY)
+    )
     ours, theirs = (json.loads(run.stdout)["objective"] for run in (cold, peer))
     assert abs(ours - theirs) < 0.001, (ours, theirs)
     yield Row(f"{case}, cold", cold, name, peer, target)
@@ -43,7 +45,7 @@ def _electricity(scratch: Path) -> Iterator[Row]:
         settings = {"model": "logit", "data": {"choices": table.name}, "spec": ELECTRICITY}
         config = scratch / "electricity.yaml"
         config.write_text(yaml.safe_dump(settings | {"estimation": {"draws": draws}}))
-        peer = time_python("benchmarks.peers.xlogit_electricity", table, draws, **KEEP_MEMORY)
+        peer = ["benchmarks.peers.xlogit_electricity", table, draws]
         case = f"electricity mixed logit, {draws:,} draws"
         yield from _beside(case, config, "xlogit", peer, f"{target}, half the memory")
 
@@ -52,8 +54,7 @@ def _households(scratch: Path) -> Iterator[Row]:
     spec = {"base": "land", "individual": " + ".join(["1", *TRAITS.split()])}
     settings = {"model": "logit", "spec": spec, "simulate": {"occasions": 296_000}}
     folder = telecli.simulate_data(settings, out=scratch / "households").folder
-    script = "benchmarks.peers.statsmodels_logit"
-    peer = time_python(script, folder / "choices.csv", *TRAITS.split(), **KEEP_MEMORY)
+    peer = ["benchmarks.peers.statsmodels_logit", folder / "choices.csv", *TRAITS.split()]
     case = "multinomial logit, 296,000 rows"
     yield from _beside(case, folder / "synthetic.yaml", "statsmodels", peer, "1x")
 
@@ -70,5 +71,5 @@ def _growth(scratch: Path) -> Iterator[Row]:
     for size in (100_000, 1_000_000):
         simulate = {"simulate": {"occasions": size, "alternatives": labels}}
         folder = telecli.simulate_data(settings | simulate, out=scratch / f"choosers_{size}").folder
-        cold, _ = time_telecli("estimate", folder / "synthetic.yaml", "--no-report", repeats=1)
+        cold = time_cold("estimate", folder / "synthetic.yaml", "--no-report")
         yield Row(f"logit, {size:,} choosers by 10 alternatives, cold", cold, target="linear")

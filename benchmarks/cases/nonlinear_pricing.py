@@ -4,7 +4,7 @@ from itertools import cycle
 
 import numpy as np
 
-from benchmarks.harness import ROOT, Row, time_function, time_telecli
+from benchmarks.harness import ROOT, Row, time_functions, time_telecli
 from benchmarks.peers.huang_numpy import Baseline
 from telecli.models.nonlinear_pricing.likelihood import Likelihood
 from telecli.workflows.study import Study
@@ -29,13 +29,10 @@ def run(scratch):
     np.testing.assert_allclose(gradient, their_gradient, rtol=1e-3, atol=0.05)
     # Each call is one search step of 0.3% away from the last, from which it starts.
     mine, theirs = cycle([truth * 1.003, truth]), cycle([truth * 1.003, truth])
-    yield Row(
-        "Huang market, value and gradient",
-        time_function(lambda: ours(next(mine)), repeats=15),
-        "NumPy, differences",
-        time_function(lambda: baseline.value_and_gradient(next(theirs)), repeats=3, warm_up=False),
-        "20x",
+    timing, peer = time_functions(
+        lambda: ours(next(mine)), lambda: baseline.value_and_gradient(next(theirs))
     )
+    yield Row("Huang market, value and gradient", timing, "NumPy, differences", peer, "20x")
     cold, warm = time_telecli("estimate", CONFIG)
     yield Row("Huang fit with report, cold", cold, target="30 s")
     yield Row("Huang fit with report, warm", warm, target="12 s")

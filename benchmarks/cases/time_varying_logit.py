@@ -7,7 +7,15 @@ from pathlib import Path
 import numpy as np
 
 import telecli
-from benchmarks.harness import DEVICE, ROOT, Row, Timing, time_function, time_telecli
+from benchmarks.harness import (
+    DEVICE,
+    ROOT,
+    Row,
+    Timing,
+    time_function,
+    time_functions,
+    time_telecli,
+)
 from benchmarks.peers import numpy_particle_filter
 from telecli.engines.shards import allowed_threads
 from telecli.models.time_varying_logit import estimator, filtering, surrogate
@@ -48,7 +56,6 @@ def _filters(problem) -> Iterator[Row]:
     def peer() -> None:
         theirs.append(numpy_particle_filter.log_likelihood(periods, parameters, PARTICLES, rng))
 
-    baseline = time_function(peer, repeats=3, warm_up=False)
     for precision, target in (("float32", "10x"), ("float64", "")):
         filter_, ours = filtering.Filter("bootstrap", PARTICLES, precision), []
 
@@ -57,7 +64,7 @@ def _filters(problem) -> Iterator[Row]:
                 total for total, _ in filter_.passes(parameters, data, side_by_side, [len(ours)])
             ]
 
-        timing = time_function(passes)
+        timing, baseline = time_functions(passes, peer, calls=1)
         noise = np.sqrt((np.var(ours, ddof=1) + np.var(theirs, ddof=1)) / 2)
         assert abs(np.mean(ours) - np.mean(theirs)) < 4 * noise, (ours, theirs)
         each = replace(timing, seconds=timing.seconds / side_by_side)

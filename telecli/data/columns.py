@@ -112,6 +112,8 @@ class ColumnReader:
         return Typed(np.where(marked, "", text.to_numpy(object))[codes], marked[codes])
 
     def _warn_of_near_twins(self, labels: pd.Series, header: str) -> None:
+        if labels.str.fullmatch("[0-9]+").all():  # such ids can be very many
+            return
         labels = labels.drop_duplicates()
         plain = labels.str.normalize("NFKC").str.lower().str.rstrip(".")
         plain = plain.str.replace("[\\s\u00a0]+", " ", regex=True)

@@ -142,7 +142,7 @@ def _behaviour(
     if not np.asarray(root.converged).all():
         cause = (
             "no delta gives the synthetic subscribers at these values. Choose less extreme ones."
-        )
+        ) + " Over this many months, start with `gamma_2`." * (len(market.population) > 120)
         raise InputError(cause, key="parameters")
     delta, inverse, survey = np.asarray(root.x), np.asarray(root.extra), market.survey_months
     gap = inversion.spending_gap(tastes, parameters, market, menu, delta[survey], inverse[survey])
