@@ -23,6 +23,7 @@ class Timing:
     peak_mb: float | None = None  # whole processes only
     cores: float | None = None  # CPU seconds per second
     stdout: str = ""
+    stderr: str = ""
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,8 @@ def time_telecli(*arguments: object, repeats: int = REPEATS) -> tuple[Timing, Ti
     return _median(colds), warm
 
 
-def time_cold(*arguments: object, repeats: int = 1) -> Timing:
-    return time_process(_telecli(arguments), repeats=repeats)
+def time_cold(*arguments: object, repeats: int = 1, **variables: str) -> Timing:
+    return time_process(_telecli(arguments), repeats=repeats, **variables)
 
 
 def time_beside_peer(
@@ -108,7 +109,8 @@ def time_function(
 
 
 def _telecli(arguments: Sequence[object]) -> list[object]:
-    return [sys.executable, "-m", "telecli", *arguments, "--json", "--quiet", "--device", DEVICE]
+    device = [] if arguments[0] == "report" else ["--device", DEVICE]
+    return [sys.executable, "-m", "telecli", *arguments, "--json", "--quiet", *device]
 
 
 def _median(runs: Sequence[Timing]) -> Timing:
@@ -133,4 +135,4 @@ def _run_once(command: list[str], cache: Path | None, variables: dict[str, str])
         if done.returncode:
             raise RuntimeError(f"{' '.join(command)} exited {done.returncode}:\n{done.stderr}")
         seconds, cpu, peak_kb = map(float, report.read_text().split())
-    return Timing(seconds, peak_kb / 1024, cpu / seconds, done.stdout)
+    return Timing(seconds, peak_kb / 1024, cpu / seconds, done.stdout, done.stderr)

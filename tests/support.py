@@ -8,6 +8,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
+import yaml
 
 from telecli.workflows.study import Study
 
@@ -82,3 +83,10 @@ def assert_lowers_for_cuda(kernel, *arguments):
 
     module = jax.export.export(jax.jit(on_arrays), platforms=["cuda"])(*flat).mlir_module()
     assert not re.search(r"custom_call @\w*callback", module)
+
+
+def example_study(model):
+    """The model's `init` example, on the tables that it simulates."""
+    config = yaml.safe_load((ROOT / f"telecli/models/{model}/example.yaml").read_text())
+    del config["data"]
+    return Study.open(config)

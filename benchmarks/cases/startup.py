@@ -1,9 +1,15 @@
-"""The fixed cost of each command: a tiny logit is all imports and compilation."""
+"""The fixed cost of each command and model: a tiny example is all imports and compilation."""
 
+import re
 import sys
 
 import telecli
-from benchmarks.harness import Row, time_process, time_telecli
+from benchmarks.harness import Row, time_cold, time_process
+from telecli.models.registry import MODELS
+
+LOGGING = {"PYTHONPROFILEIMPORTTIME": "1", "JAX_LOG_COMPILES": "1"}
+IMPORT = re.compile(r"^import time: +(\d+) \|", re.MULTILINE)
+COMPILATION = re.compile(r"Finished XLA compilation of .* in ([\d.]+) sec")
 
 
 def run(scratch):
@@ -12,12 +18,26 @@ def run(scratch):
         yield Row(f"`telecli {command}`", timing, target="0.5 s")
     imports = time_process([sys.executable, "-c", "import jax, pandas"])
     yield Row("importing JAX and pandas alone", imports)
-    config = telecli.init("logit", scratch).folder / "logit.yaml"
+    configs = {name: telecli.init(name, scratch / name).folder / f"{name}.yaml" for name in MODELS}
+    logit, fitted = configs["logit"], telecli.estimate(configs["logit"], out=scratch / "run").folder
     commands = {
-        "validate": ["validate", config],
-        "estimate": ["estimate", config],
-        "estimate --no-report": ["estimate", config, "--no-report"],
+        "validate": [logit],
+        "evaluate": [logit],
+        "estimate": [logit],
+        "simulate counterfactual": [logit],
+        "simulate data": [logit],
+        "bootstrap --draws 10": [logit],
+        "report": [fitted],
     }
-    for name, arguments in commands.items():
-        for cache, timing in zip(("cold", "warm"), time_telecli(*arguments), strict=True):
-            yield Row(f"`{name}`, small logit, {cache}", timing)
+    for command, arguments in commands.items():
+        yield _row(f"`{command}`, logit", *command.split(), *arguments)
+    for name, config in configs.items():
+        yield _row(f"`estimate --no-report`, {name}", "estimate", config, "--no-report")
+
+
+def _row(name, *arguments):
+    timing = time_cold(*arguments, repeats=3, **LOGGING)
+    importing = sum(map(int, IMPORT.findall(timing.stderr))) / 1e6
+    compiling = [*map(float, dict.fromkeys(COMPILATION.findall(timing.stderr)))]
+    parts = f"imports {importing:.1f} s, {len(compiling)} compiled in {sum(compiling):.1f} s"
+    return Row(f"{name}: {parts}", timing)

@@ -6,7 +6,7 @@ import sys
 
 from benchmarks.harness import ROOT, Row, time_process
 
-DRAWS = 20
+DRAWS = 40
 
 
 def run(scratch):
