@@ -3,8 +3,10 @@
 import atexit
 import gc
 import os
+import platform
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,6 +17,7 @@ Outcome = TypeVar("Outcome")
 _ALLOCATION_VARIABLES = ("SLURM_CPUS_PER_TASK", "PBS_NUM_PPN", "NCPUS", "NSLOTS")
 _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _WHILE_IMPORTING = 1_000_003  # new objects between collections
+_MALLOC_OPTIONS = {-3: 2**25, -1: 2**26}  # glibc's M_MMAP_THRESHOLD and M_TRIM_THRESHOLD
 _CGROUP = Path("/sys/fs/cgroup")
 
 
@@ -60,6 +63,15 @@ def collect_garbage_less_often() -> None:
     """For a process of our own. Collections during imports take a fifth of a small fit's time."""
     gc.set_threshold(_WHILE_IMPORTING, 20, 20)
     atexit.register(gc.freeze)  # spares the last collection
+
+
+def reuse_freed_memory() -> None:
+    """For a process of our own. By default glibc hands back each large array's pages, and the next
+    array pays to have them cleared again."""
+    if platform.libc_ver()[0] == "glibc":
+        set_option = import_module("ctypes").CDLL(None).mallopt
+        for option, size in _MALLOC_OPTIONS.items():
+            set_option(option, size)
 
 
 def imports_are_done() -> None:

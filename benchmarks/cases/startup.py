@@ -4,7 +4,7 @@ import re
 import sys
 
 import telecli
-from benchmarks.harness import Row, time_cold, time_process
+from benchmarks.harness import REPEATS, Row, time_cold, time_process
 from telecli.models.registry import MODELS
 
 LOGGING = {"PYTHONPROFILEIMPORTTIME": "1", "JAX_LOG_COMPILES": "1"}
@@ -36,7 +36,7 @@ def run(scratch):
 
 
 def _row(name, *arguments):
-    timing = time_cold(*arguments, repeats=3, **LOGGING)
+    timing = time_cold(*arguments, repeats=REPEATS, **LOGGING)
     importing = sum(map(int, IMPORT.findall(timing.stderr))) / 1e6
     compiling = [*map(float, dict.fromkeys(COMPILATION.findall(timing.stderr)))]
     parts = f"imports {importing:.1f} s, {len(compiling)} compiled in {sum(compiling):.1f} s"

@@ -12,7 +12,7 @@ import telecli
 from telecli.cli import options as opt
 from telecli.cli.running import run
 from telecli.errors import InputError
-from telecli.resources import collect_garbage_less_often, limit_threads
+from telecli.resources import collect_garbage_less_often, limit_threads, reuse_freed_memory
 
 _SETTINGS: Any = {
     "no_args_is_help": True,
@@ -238,6 +238,7 @@ def _shared(
 def main() -> None:
     limit_threads()
     collect_garbage_less_often()
+    reuse_freed_memory()
     if isinstance(sys.stdout, io.TextIOWrapper):  # batch jobs often have an ASCII locale
         sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="telecli")

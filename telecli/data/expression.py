@@ -5,7 +5,7 @@ import operator
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -76,7 +76,7 @@ class Expression:
     categorical: bool = False  # written as C(...)
     base: str | None = None  # the level that C(x, base=...) leaves out
 
-    @property
+    @cached_property
     def variables(self) -> tuple[str, ...]:
         called = {id(n.func) for n in ast.walk(self.tree) if isinstance(n, ast.Call)}
         names = (n for n in ast.walk(self.tree) if isinstance(n, ast.Name) and id(n) not in called)

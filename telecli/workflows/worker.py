@@ -13,7 +13,7 @@ import numpy as np
 from telecli import checkpoints
 from telecli.errors import InputError, NotConvergedError
 from telecli.messages import collect_warnings
-from telecli.resources import collect_garbage_less_often
+from telecli.resources import collect_garbage_less_often, reuse_freed_memory
 from telecli.runs.resume import Arrays
 
 
@@ -52,6 +52,7 @@ _runner: Runner | None = None
 def start_local_worker(pickled_job: bytes, parent: int) -> None:
     global _runner
     collect_garbage_less_often()
+    reuse_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the driver's to handle
     threading.Thread(target=_exit_when_orphaned, args=(parent,), daemon=True).start()
     _runner = Runner(pickle.loads(pickled_job))  # from our own driver, never from a file

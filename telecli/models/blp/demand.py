@@ -55,6 +55,19 @@ class Demand:
             return np.arange(len(self.products))
         return pd.factorize(self.products["firm_ids"])[0]
 
+    @cached_property
+    def price_designs(self) -> tuple[Design, Design]:
+        return _price_terms(self.linear), _price_terms(self.random)
+
+    @cached_property
+    def price_data(self) -> dict[str, np.ndarray]:
+        """The columns that terms with prices read."""
+        names = {name for design in self.price_designs for name in design.formula.variables}
+        return {
+            name: self.products[name].to_numpy(float if name == "prices" else None)
+            for name in names
+        }
+
     @property
     def priced(self) -> bool:
         return bool(self.linear.uses("prices").any() or self.random.uses("prices").any())
@@ -141,17 +154,16 @@ class Block:
         rows: np.ndarray,
         present: np.ndarray,
     ) -> None:
-        layout, products = demand.layout, demand.products
+        layout = demand.layout
         self.markets, self.rows, self.present = markets, rows, present
         self.weights, self.nests = demand.agents.weights[markets], demand.nests[rows]
         self.rho = values[layout.rho] @ layout.nest_rho
         self.ownership = bertrand.ownership_matrix(demand.firms[rows], present)
-        self.prices = products["prices"].to_numpy(float)[rows] if demand.priced else 0.0 * rows
+        self.prices = demand.price_data["prices"][rows] if demand.priced else 0.0 * rows
         tastes = (demand.agents.traits[markets] * values[layout.tastes]) @ layout.selector
         in_linear, in_random = demand.linear.uses("prices"), demand.random.uses("prices")
-        self._designs = _price_terms(demand.linear), _price_terms(demand.random)
-        variables = {name for design in self._designs for name in design.formula.variables}
-        self._data = {name: products[name].to_numpy()[rows] for name in variables}
+        self._designs = demand.price_designs
+        self._data = {name: column[rows] for name, column in demand.price_data.items()}
         self._alpha, self._price_tastes = values[layout.linear][in_linear], tastes[..., in_random]
         self._rest = delta - demand.x1[rows[..., None], np.flatnonzero(in_linear)] @ self._alpha
         self._mu = tastes[..., ~in_random] @ economics.transposed(demand.x2[rows][..., ~in_random])
