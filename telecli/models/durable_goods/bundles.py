@@ -37,10 +37,18 @@ def round_size(size: int) -> int:
     return -(-size // step) * step
 
 
-def padded(listed: Listed) -> Listed:
-    extra = (0, round_size(len(listed.offset)) - len(listed.offset))
+def padded(listed: Listed, length: int = 0) -> Listed:
+    extra = (0, round_size(max(length, len(listed.offset))) - len(listed.offset))
     offset = np.pad(listed.offset, extra, constant_values=-np.inf)
     return Listed._make([*(np.pad(part, extra, "edge") for part in listed[:3]), offset])
+
+
+def in_parts(listed: Listed, households: int) -> list[Listed]:
+    """Lists of one length, each for that many households, which it numbers from 0."""
+    part, household = np.divmod(listed.household, households)
+    cuts = np.flatnonzero(np.diff(part)) + 1
+    pieces = zip(*(np.split(column, cuts) for column in (household, *listed[1:])), strict=True)
+    return [padded(Listed(*piece), int(np.bincount(part).max())) for piece in pieces]
 
 
 def bundle_probabilities(reduced: np.ndarray, traits: Traits, offer: Offer) -> Iterator[np.ndarray]:

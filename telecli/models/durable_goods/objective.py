@@ -3,15 +3,18 @@
 import numpy as np
 
 from telecli.checkpoints import resumable
+from telecli.engines.blocks import in_blocks
 from telecli.engines.covariance import central_differences
 from telecli.engines.runtime import to_device
 from telecli.engines.search import Optimum, bfgs
+from telecli.engines.shards import jit_for_shards, map_on_cores, shard_count
 from telecli.messages import Advance
 from telecli.models.durable_goods import bundles, economics, likelihood
 from telecli.models.durable_goods.likelihood import Listed
 from telecli.models.durable_goods.problem import Problem
 
 SERIES_LENGTHS = (96, 192, 384, 768, 1536)
+_BUNDLES_PER_BLOCK = 4_096
 ROUNDS = (15, 30, 60)  # BFGS steps before the curvature is renewed; the last repeats
 
 
@@ -43,12 +46,13 @@ class Objective:
         self._held_quality = problem.utility.block("quality") & ~self.free
         self._held_reduced = problem.utility.reduced(held)
         log_usage = np.log(problem.households["usage"].to_numpy())
-        answers = bundles.padded(problem.answers)
-        self._sample = to_device(
-            likelihood.Sample(problem.traits, problem.offer, log_usage, answers)
-        )
-        kinds = (problem.kinds.in_blocks(len(problem.phones)), problem.kinds.of_household)
-        self._denominator = to_device(kinds if drawn is None else bundles.padded(drawn[0]))
+        sample = likelihood.Sample(problem.traits, problem.offer, log_usage, problem.answers)
+        if drawn is None:
+            kinds = problem.kinds.in_blocks(len(problem.phones)), problem.kinds.of_household
+            sample = sample._replace(answers=bundles.padded(sample.answers))
+            self._data = to_device((sample, *kinds))
+        else:
+            self._data = to_device(_shards(sample, drawn[0]))
 
     def reduced(self, v: np.ndarray) -> np.ndarray:
         reduced = self._held_reduced.copy()
@@ -73,14 +77,14 @@ class Objective:
 
     def _rows(self, reduced: np.ndarray) -> np.ndarray:
         if self.drawn is not None:
-            rows = np.array(likelihood.sampled(reduced, self._sample, self._denominator))
+            kernel = jit_for_shards(likelihood.sampled)
+            parts = map_on_cores(lambda shard: kernel(reduced, *shard), self._data)
+            rows = np.concatenate(parts)[: len(self.weights)]
             rows[:, 0] += self.drawn[1]
         elif (
             0 < (terms := series_length(self.problem, reduced, self.problem.offer)) <= self._longest
         ):
-            rows = np.asarray(
-                likelihood.exact(reduced, self._sample, *self._denominator, terms=terms)
-            )
+            rows = np.asarray(likelihood.exact(reduced, *self._data, terms=terms))
         else:
             rows = np.full((len(self.weights), 1 + len(reduced)), np.nan)
         return rows
@@ -108,6 +112,17 @@ class Objective:
     def hessian(self, v: np.ndarray) -> np.ndarray:
         size = np.linalg.norm(self.terms_and_scores(v)[1], axis=0)
         return central_differences(lambda at: self(at)[1], v, 1e-3 / np.maximum(size, 1e-3))
+
+
+def _shards(sample: likelihood.Sample, drawn: Listed) -> list[tuple[likelihood.Sample, Listed]]:
+    """Equal runs of households, one for each thread to take."""
+    size = -(-len(sample.log_usage) // shard_count(len(drawn.offset) // _BUNDLES_PER_BLOCK))
+    columns = [in_blocks(column, size) for column in (sample.log_usage, *sample.traits)]
+    lists = bundles.in_parts(sample.answers, size), bundles.in_parts(drawn, size)
+    return [
+        (likelihood.Sample(economics.Traits(*traits), sample.offer, log_usage, answers), listed)
+        for answers, listed, log_usage, *traits in zip(*lists, *columns, strict=True)
+    ]
 
 
 def search(objective: Objective, start: np.ndarray, name: str, advance: Advance) -> Optimum:

@@ -80,6 +80,20 @@ def test_correction_is_bayes_rule_over_every_possible_draw(classes):
         assert_allclose(claimed[key] / claimed[key].sum(), chances / chances.sum(), atol=1e-12)
 
 
+def test_shards_of_households_give_the_whole_samples_terms_and_scores(monkeypatch):
+    problem = problem_of(config() | {"parameters": TRUTH}, **DATA)
+    theta, (first, second) = problem.settings.to_evaluate(), bundles.every_bundle(14)
+    pairs = [np.array([first, second])[:, n % 7 :] for n in range(200)]
+    arguments = problem, theta, np.ones(200), (bundles.joined(pairs), np.zeros(200))
+    v, whole = problem.utility.reduced(theta)[problem.settings.free], Objective(*arguments)
+    monkeypatch.setattr("telecli.models.durable_goods.objective.shard_count", lambda _: 16)
+    for cut, uncut in zip(
+        Objective(*arguments).terms_and_scores(v), whole.terms_and_scores(v), strict=True
+    ):
+        assert np.isfinite(uncut).all()
+        assert_allclose(cut, uncut, rtol=1e-10, atol=1e-12)
+
+
 def test_kernels_lower_for_cuda():
     problem = problem_of(config(), **DATA)
     reduced, kinds, ones = np.zeros(len(TRUTH)), problem.kinds.in_blocks(14), np.ones(200)
