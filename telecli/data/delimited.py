@@ -163,10 +163,10 @@ def _parse_regular(body: str, separator: str, names: list[str], above: int) -> p
     content = np.frombuffer(body.encode(), np.uint8)
     while len(content) and content[-1] == ord("\n"):
         content = content[:-1]
-    if threaded := len(content) > _WORTH_THREADS:
-        pa.set_cpu_count(allowed_threads())
+    threaded, usual_threads = len(content) > _WORTH_THREADS, pa.cpu_count()
     positions = [str(n) for n in range(len(names))]
     try:
+        pa.set_cpu_count(allowed_threads() if threaded else usual_threads)
         table = arrow_csv.read_csv(
             pa.BufferReader(pa.py_buffer(content)),
             arrow_csv.ReadOptions(column_names=positions, skip_rows=1, use_threads=threaded),
@@ -175,6 +175,8 @@ def _parse_regular(body: str, separator: str, names: list[str], above: int) -> p
         )
     except pa.ArrowInvalid:
         return None
+    finally:
+        pa.set_cpu_count(usual_threads)
     if table.num_rows != np.count_nonzero(content == ord("\n")):
         return None
     lines = np.arange(table.num_rows) + above + 2

@@ -6,6 +6,7 @@ is `jax.numpy` in the search's kernel and NumPy for tables, which then compile n
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 
@@ -35,12 +36,17 @@ def choose(utility: Any, present: Any, nests: Any, rho: Any, xp: Any = np) -> Ch
     scaled = utility / (1 - nests @ rho)[..., None, :]
     # Each nest has its own largest utility taken out: with rho near 1 they lie far apart.
     top = xp.where(member[..., None, :, :], scaled[..., None, :], -xp.inf).max(axis=-1)
-    top = xp.where(filled, top, 0.0)
+    top = _as_constant(xp.where(filled, top, 0.0), xp)
     powers = xp.exp(xp.where(present, scaled - top @ transposed(nests), -xp.inf))
     totals = xp.where(filled, powers @ nests, 1.0)
     of_nest, log_sum = _logit((1 - rho) * (top + xp.log(totals)), filled, xp)
     within = powers * ((1 / totals) @ transposed(nests))
     return Choice(within * (of_nest @ transposed(nests)), within, log_sum)
+
+
+def _as_constant(shift: Any, xp: Any) -> Any:
+    """The shift cancels, and JAX's derivative of a maximum is 0 / 0 if rounding loses its place."""
+    return shift if xp is np else jax.lax.stop_gradient(shift)
 
 
 def _logit(utility: Any, present: Any, xp: Any) -> tuple[Any, Any]:
@@ -53,7 +59,7 @@ def shifted_powers(utility: Any, present: Any, xp: Any) -> tuple[Any, Any]:
     """exp(utility - top) and top, each agent's best utility, so that nothing overflows."""
     if xp is not np or not present.all():
         utility = xp.where(present, utility, -xp.inf)
-    top = xp.maximum(utility.max(axis=-1), 0.0)
+    top = _as_constant(xp.maximum(utility.max(axis=-1), 0.0), xp)
     return xp.exp(utility - top[..., None]), top
 
 

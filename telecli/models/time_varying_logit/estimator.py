@@ -17,6 +17,7 @@ from telecli.results import Fit
 
 FEWEST_EFFECTIVE, LARGEST_R_HAT = 100, 1.05
 _PILOT_DRAWS, _PASSES = 2_000, 4
+_COLLAPSED_SHARE = 0.15  # more draws then pass the other checks without finding the tails
 _OBJECTIVE = "log-likelihood at the posterior mean"
 
 
@@ -150,9 +151,16 @@ def _mixing_failure(problem: Problem, draws: Draws, ess: np.ndarray, r_hat: np.n
     if (apart := r_hat > LARGEST_R_HAT).any():
         faults.append(f"split R-hat is above {LARGEST_R_HAT} for {listing(names[apart], most=3)}")
     empty = _empty_periods(problem)
+    if empty and not faults and share < _COLLAPSED_SHARE:
+        return f"The weights keep {share:.0%} of the draws, so they miss the tails. {empty}".strip()
     if not faults:
-        if share < 0.3:
-            warn(f"The weights keep {share:.0%} of the draws, so the tails are rough. {empty}")
+        if empty and share < importance.GOOD_SHARE:
+            warn(
+                f"The weights keep {share:.0%} of the draws. Estimates of `sd`, and all intervals, "
+                f"may be severalfold too small. {empty}"
+            )
+        elif share < 0.3:
+            warn(f"The weights keep {share:.0%} of the draws, so the tails are rough.")
         return ""
     weights = f" The weights keep {share:.0%} of the draws." * (share < 0.5)
     return (
@@ -167,5 +175,8 @@ def _empty_periods(problem: Problem) -> str:
         for label, nobody in zip(problem.observed.utility.alternatives, empty.T, strict=True)
         if nobody.any()
     ]
-    advice = "A long run of such periods makes the posterior one-sided; leave them out. "
+    advice = (
+        "A long run of such periods makes the posterior one-sided; leave them out, or tighten "
+        "`estimation.prior`. "
+    )
     return f"Nobody chose {'; '.join(cases[:4])}. {advice}" if cases else ""

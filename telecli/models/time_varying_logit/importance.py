@@ -18,11 +18,12 @@ from telecli.models.time_varying_logit import economics, random_walk, surrogate
 from telecli.models.time_varying_logit.economics import Expansion
 from telecli.models.time_varying_logit.problem import Problem
 from telecli.models.time_varying_logit.random_walk import Walk
+from telecli.models.time_varying_logit.spec import Estimation
 from telecli.models.time_varying_logit.surrogate import Mode
 
 _THIN, _WARMUP, _FEWEST_WARMUP = 4, 3_000, 100
 _STAGES, _STAGES_IN_LOGS = ("Warm-up", "Drawing"), ("Warming up", "Sampling")
-_GOOD_SHARE, _ANTITHETIC_PAIRS = 0.7, 16
+GOOD_SHARE, _ANTITHETIC_PAIRS = 0.7, 16
 _WORTH_COMPILING = 2e7  # cells times draws
 
 
@@ -63,13 +64,10 @@ def log_marginal(key: Array, x: Array, data: Marginal) -> tuple[Array, Array]:
 
 def sample(problem: Problem, mode: Mode, count: int, free: np.ndarray) -> tuple[Draws, Mode]:
     """`free` marks the sd that are unknown. The mode returned holds the surrogate that was used."""
-    rng = np.random.default_rng([problem.config.seed, 0])
-    if not mode.failure and not _resumes_in_logs():
-        mode = surrogate.averaged(problem, mode, np.tile(mode.sd, (_ANTITHETIC_PAIRS, 1)), rng)
     first = _attempt(problem, mode, count, free, 1)
-    if (share := posterior.effective_share(first.weights)) >= _GOOD_SHARE:
+    if (share := posterior.effective_share(first.weights)) >= GOOD_SHARE:
         return first, mode
-    better = mode
+    rng, better = np.random.default_rng([problem.config.seed, 0]), mode
     for _ in range(2):
         sd = rng.choice(first.parameters[:, -len(free) :], _ANTITHETIC_PAIRS)
         better = surrogate.averaged(problem, better, sd, rng)
@@ -77,9 +75,11 @@ def sample(problem: Problem, mode: Mode, count: int, free: np.ndarray) -> tuple[
     return (second, better) if posterior.effective_share(second.weights) > share else (first, mode)
 
 
-def _resumes_in_logs() -> bool:
-    """Checkpoints under these names hold ln sd, under the surrogate of the mode alone. A run that
-    has them is finished on their terms."""
+def _in_logs(options: Estimation) -> bool:
+    """Stored chains must resume on their own terms. Checkpoints under these names hold ln sd, and
+    a particle chain's depend on a pilot run in logs."""
+    if options.method == "particle":
+        return True
     labels = (stage + again for stage in _STAGES_IN_LOGS for again in ("", " again"))
     return any(metropolis.checkpoint_of(label).load() for label in labels)
 
@@ -117,7 +117,7 @@ def _chains(
         random_walk.quadratic_forms(mode.expansion, np),
         surrogate.gamma_terms(options.prior),
     )
-    in_logs = _resumes_in_logs()
+    in_logs = _in_logs(options)
     # A cube root, or less where the prior needs it for the density to fall to 0 with `sd`.
     power = 1e-14 if in_logs else min(options.prior.sd_shape, 1) / 3
     warming, drawing = (

@@ -222,13 +222,6 @@ def test_unfinished_fits_exit_3(estimation, message, cli, tmp_path):
     assert message in telecli.load_run("results/short").record["failure"]
 
 
-def test_a_long_run_with_no_chooser_is_named():
-    early = (TABLE["choice"] == "rail") & (TABLE["year"] < 2000)
-    result = fit(TABLE.assign(choice=TABLE["choice"].mask(early, "car")), QUICK)
-    assert not result.converged
-    assert "Nobody chose `rail` in `1990`, `1991`" in result.record["failure"]
-
-
 def test_a_surprising_period_collapses_the_plain_filter_and_is_named():
     table = TABLE.assign(
         choice=TABLE["choice"].mask((TABLE["year"] == 1994) & (TABLE.index % 9 > 0), "bus")
