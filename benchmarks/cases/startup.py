@@ -38,6 +38,7 @@ def run(scratch):
 def _row(name, *arguments):
     timing = time_cold(*arguments, repeats=REPEATS, **LOGGING)
     importing = sum(map(int, IMPORT.findall(timing.stderr))) / 1e6
+    # A compilation that is logged twice counts once.
     compiling = [*map(float, dict.fromkeys(COMPILATION.findall(timing.stderr)))]
     parts = f"imports {importing:.1f} s, {len(compiling)} compiled in {sum(compiling):.1f} s"
     return Row(f"{name}: {parts}", timing)

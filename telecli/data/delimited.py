@@ -160,15 +160,13 @@ def _parse_regular(body: str, separator: str, names: list[str], above: int) -> p
         return None
     if (quoted := '"' in body) and (f'{separator} "' in body or body.count('"') % 2):
         return None
-    content = np.frombuffer(body.encode(), np.uint8)
-    while len(content) and content[-1] == ord("\n"):
-        content = content[:-1]
+    content = body.rstrip("\n").encode()
     threaded, usual_threads = len(content) > _WORTH_THREADS, pa.cpu_count()
     positions = [str(n) for n in range(len(names))]
     try:
         pa.set_cpu_count(allowed_threads() if threaded else usual_threads)
         table = arrow_csv.read_csv(
-            pa.BufferReader(pa.py_buffer(content)),
+            pa.BufferReader(content),
             arrow_csv.ReadOptions(column_names=positions, skip_rows=1, use_threads=threaded),
             arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=quoted),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(positions, pa.large_string())),
@@ -177,7 +175,7 @@ def _parse_regular(body: str, separator: str, names: list[str], above: int) -> p
         return None
     finally:
         pa.set_cpu_count(usual_threads)
-    if table.num_rows != np.count_nonzero(content == ord("\n")):
+    if table.num_rows != content.count(b"\n"):
         return None
     lines = np.arange(table.num_rows) + above + 2
     return table.to_pandas(use_threads=False).set_axis(names, axis=1).set_axis(lines)

@@ -28,7 +28,6 @@ def shifted_sum(values: Sequence[Array]) -> tuple[Array, Array]:
     return top, sum((jnp.exp(value - top) for value in smaller), jnp.ones_like(top))
 
 
-@jax.custom_jvp
 def log_above_one(x: Array) -> Array:
     """For x from 1 to 1e307, or NaN."""
     if x.dtype != jnp.float64 or current_platform() != "cpu":
@@ -41,6 +40,3 @@ def log_above_one(x: Array) -> Array:
     for k in reversed(range(_TERMS - 1)):
         series = series * ratio**2 + 2 / (2 * k + 1)
     return exponent * math.log(2) + ratio * series
-
-
-log_above_one.defjvps(lambda tangent, _, x: tangent / x)

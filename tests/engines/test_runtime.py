@@ -7,7 +7,9 @@ import sys
 import jax
 import numpy as np
 import pytest
+import yaml
 
+import telecli
 from telecli.engines import runtime, shards
 from telecli.models.registry import MODELS
 from tests.support import ROOT, example_study
@@ -27,6 +29,24 @@ def test_arrays_and_threads_use_the_chosen_device():
         placed = shards.map_on_cores(runtime.to_device, [np.ones(3)] * 4)
     assert platform == "cpu"
     assert all(array.devices() == {chosen} and array.dtype == np.float64 for array in placed)
+
+
+@pytest.mark.parametrize("model", ["logit", "blp", "connection_demand", "durable_goods"])
+def test_a_longer_search_moves_no_more_data(model, monkeypatch):
+    config = yaml.safe_load((ROOT / f"telecli/models/{model}/example.yaml").read_text())
+    tables, put, moved = telecli.simulate_data(config).tables, jax.device_put, []
+
+    def counting(arrays):
+        moved[-1] += sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(arrays))
+        return put(arrays)
+
+    monkeypatch.setattr(jax, "device_put", counting)
+    for iterations in (1, 2):
+        moved.append(0)
+        telecli.estimate(
+            config, data=tables, overrides={"estimation.max_iterations": iterations}, report=False
+        )
+    assert moved[0] == moved[1] > 0
 
 
 @pytest.fixture(scope="module")

@@ -42,6 +42,10 @@ class Subscription(NamedTuple):
     def shares(self) -> Array:
         return self.within * jax.nn.sigmoid(self.inclusive)[:, :, None]
 
+    def spillover(self, sigma_eps: Array) -> Array:
+        """d log share_k / d delta_j, for another carrier j, over `within` of j."""
+        return 1 - jax.nn.sigmoid(self.inclusive) - 1 / sigma_eps
+
 
 def taste_weights(tastes: Array, grid: Array) -> Array:
     """(I, G) normal weights of the nodes (equation 3); `tastes` holds means, then log SDs."""
@@ -72,7 +76,7 @@ def market_shares(choice: Subscription, people: Array) -> Array:
 def share_jacobian(choice: Subscription, people: Array, sigma_eps: Array) -> Array:
     """(T, K, K) derivatives of market shares by delta."""
     weighted = choice.shares * people[:, None]
-    spillover = 1 - jax.nn.sigmoid(choice.inclusive) - 1 / sigma_eps
+    spillover = choice.spillover(sigma_eps)
     cross = jnp.einsum("trkg,trjg->tkj", weighted, choice.within * spillover[:, :, None])
     return cross + jnp.eye(cross.shape[1]) * weighted.sum(axis=(1, 3))[..., None] / sigma_eps
 
@@ -91,7 +95,7 @@ def _regional_bills(choice: Subscription, bills: Array) -> Array:
 
 def regional_bill_slopes(choice: Subscription, bills: Array, sigma_eps: Array) -> Array:
     """(2, T, R, K, G) derivatives of the regional bills by delta."""
-    spillover = 1 - jax.nn.sigmoid(choice.inclusive) - 1 / sigma_eps
+    spillover = choice.spillover(sigma_eps)
     others = (_regional_bills(choice, bills) * spillover)[:, :, :, None] * choice.within
     return choice.shares * bills[:, :, None] / sigma_eps + others
 

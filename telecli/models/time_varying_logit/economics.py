@@ -3,8 +3,8 @@
 l_t(b) = sums_t'b - sum over cells of count ln sum_j exp(V_j)
 """
 
-import math
-from functools import partial
+from functools import partial, reduce
+from operator import mul
 from typing import NamedTuple
 
 import jax
@@ -105,7 +105,7 @@ def cell_by_cell(cells: Cells, period: Array, coefficients: Array, precision: st
             parts.append(shifted_sum(v))
         tops, sums = zip(*parts, strict=True)
         if alike:  # cells with the same count share one logarithm
-            return total - counts[0] * (sum(tops) + log_above_one(math.prod(sums)))
+            return total - counts[0] * (sum(tops) + log_above_one(reduce(mul, sums)))
         return total - sum(counts[n] * (top + log_above_one(sums[n])) for n, top in enumerate(tops))
 
     def add_block(n: Array, total: Array) -> Array:
