@@ -7,12 +7,12 @@ import numpy as np
 from telecli.engines.blocks import Padding
 from telecli.errors import listing
 from telecli.messages import warn
-from telecli.models.blp.costs import cost_influence, natural_sizes, regress_costs
-from telecli.models.blp.criterion import Criterion
-from telecli.models.blp.inversion import Inversion, Solution
+from telecli.models.blp.gmm.costs import cost_influence, natural_sizes, regress_costs
+from telecli.models.blp.gmm.criterion import Criterion
+from telecli.models.blp.gmm.inversion import Inversion, Solution
+from telecli.models.blp.gmm.search import Fitted, Search, concentrated_parameters, starting_values
+from telecli.models.blp.gmm.windows import fit_windows
 from telecli.models.blp.problem import RHO_LIMIT, Problem
-from telecli.models.blp.search import Fitted, Search, concentrated_parameters, starting_values
-from telecli.models.blp.windows import fit_windows
 from telecli.models.parameters import complete_vector
 from telecli.models.resampling import resampling_counts
 from telecli.results import Fit

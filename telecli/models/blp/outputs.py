@@ -4,11 +4,16 @@ import numpy as np
 import pandas as pd
 
 from telecli.messages import warn
-from telecli.models.blp import figures
-from telecli.models.blp.diagnostics import fit_table
+from telecli.models.blp.derived import figures
+from telecli.models.blp.derived.diagnostics import fit_table
+from telecli.models.blp.derived.substitution import (
+    Pairs,
+    Substitution,
+    mean_utilities,
+    substitution,
+)
+from telecli.models.blp.inputs.reading import as_labels
 from telecli.models.blp.problem import Problem, time_order
-from telecli.models.blp.reading import as_labels
-from telecli.models.blp.substitution import Pairs, Substitution, mean_utilities, substitution
 from telecli.results import Fit, Outputs, Table, statistics_frame
 
 

@@ -15,10 +15,10 @@ from telecli.data.formula import Formula
 from telecli.data.inputs import Inputs
 from telecli.errors import InputError, listing, suggestion
 from telecli.messages import warn
-from telecli.models.blp.demand import Demand, bind_demand
-from telecli.models.blp.instruments import build_instruments
-from telecli.models.blp.reading import Loaded, as_labels, load
-from telecli.models.blp.sample import Equation, Sample, check_identification
+from telecli.models.blp.gmm.sample import Equation, Sample, check_identification
+from telecli.models.blp.inputs.instruments import build_instruments
+from telecli.models.blp.inputs.reading import Loaded, as_labels, load
+from telecli.models.blp.pricing.demand import Demand, bind_demand
 from telecli.models.blp.spec import Config, Windows
 from telecli.models.parameters import ParameterSettings
 from telecli.resources import require_memory

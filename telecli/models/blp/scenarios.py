@@ -8,13 +8,13 @@ import pandas as pd
 from telecli.data.changes import apply_changes, changed_values, matching_rows
 from telecli.errors import InputError, listing, suggestion
 from telecli.messages import warn
-from telecli.models.blp.costs import implied_costs
-from telecli.models.blp.demand import Demand
-from telecli.models.blp.equilibrium import Outcome, solve_prices
+from telecli.models.blp.derived.substitution import mean_utilities
+from telecli.models.blp.derived.welfare import Side, scenario_outputs
+from telecli.models.blp.gmm.costs import implied_costs
+from telecli.models.blp.pricing.demand import Demand
+from telecli.models.blp.pricing.equilibrium import Outcome, solve_prices
 from telecli.models.blp.problem import Problem
 from telecli.models.blp.spec import Scenario, Tax
-from telecli.models.blp.substitution import mean_utilities
-from telecli.models.blp.welfare import Side, scenario_outputs
 from telecli.models.ownership import merged_firms
 from telecli.results import Fit, Outputs
 

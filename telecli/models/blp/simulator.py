@@ -6,12 +6,12 @@ import pandas as pd
 from telecli.data.collinearity import collinear_sets
 from telecli.errors import InputError, listing
 from telecli.models.blp import calibration
-from telecli.models.blp.absorption import absorb
-from telecli.models.blp.demand import Demand, bind_demand
-from telecli.models.blp.equilibrium import solve_prices
-from telecli.models.blp.instruments import build_instruments
-from telecli.models.blp.layout import Formulas
-from telecli.models.blp.reading import as_labels
+from telecli.models.blp.gmm.absorption import absorb
+from telecli.models.blp.inputs.instruments import build_instruments
+from telecli.models.blp.inputs.layout import Formulas
+from telecli.models.blp.inputs.reading import as_labels
+from telecli.models.blp.pricing.demand import Demand, bind_demand
+from telecli.models.blp.pricing.equilibrium import solve_prices
 from telecli.models.blp.spec import Config, Simulate, Variable
 from telecli.models.parameters import complete_vector, named_values
 from telecli.resources import require_memory

@@ -11,9 +11,7 @@ from telecli.data.expression import is_text
 from telecli.errors import InputError
 from telecli.labels import sorted_labels
 from telecli.models.blp import spec as blp
-from telecli.models.blp.demand import Demand
-from telecli.models.blp.layout import Formulas
-from telecli.models.blp.reading import as_labels
+from telecli.models.blp.api import Demand, Formulas, as_labels
 from telecli.models.dynamic_oligopoly.attributes import columns
 from telecli.models.dynamic_oligopoly.rules import Attribute, Beliefs
 from telecli.models.dynamic_oligopoly.spec import Config

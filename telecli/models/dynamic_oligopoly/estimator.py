@@ -6,7 +6,7 @@ import numpy as np
 
 from telecli.errors import NotConvergedError, listing
 from telecli.messages import collect_warnings, warn
-from telecli.models.blp import estimator as blp
+from telecli.models.blp import api as blp
 from telecli.models.dynamic_oligopoly import first_step, second_step
 from telecli.models.dynamic_oligopoly.first_step import Estimate, Opportunities
 from telecli.models.dynamic_oligopoly.panel import History

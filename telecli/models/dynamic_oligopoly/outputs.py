@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from telecli.errors import NotConvergedError
-from telecli.models.blp import outputs as blp
+from telecli.models.blp import api as blp
 from telecli.models.dynamic_oligopoly import projections
 from telecli.models.dynamic_oligopoly.estimator import THETA, fitted_world, static_fit
 from telecli.models.dynamic_oligopoly.problem import Problem

@@ -15,7 +15,7 @@ from telecli.data.inputs import Inputs
 from telecli.engines.blocks import Padding
 from telecli.errors import InputError, listing
 from telecli.messages import warn
-from telecli.models.blp.problem import time_order
+from telecli.models.blp.api import time_order
 from telecli.models.dynamic_oligopoly.spec import Spec
 from telecli.resources import require_memory
 

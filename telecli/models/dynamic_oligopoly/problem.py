@@ -10,9 +10,9 @@ from telecli.data.inputs import Inputs
 from telecli.data.schema import Column, Kind
 from telecli.errors import InputError, suggestion
 from telecli.messages import warn
-from telecli.models.blp import problem as blp
-from telecli.models.blp import reading
-from telecli.models.blp.layout import Formulas
+from telecli.models.blp import api as blp
+from telecli.models.blp.api import Formulas
+from telecli.models.blp.spec import Config as BlpConfig
 from telecli.models.dynamic_oligopoly import basis as bases
 from telecli.models.dynamic_oligopoly.basis import Basis
 from telecli.models.dynamic_oligopoly.panel import Caps, Panel, build_panel, dated, spells
@@ -116,18 +116,18 @@ def _check_ages(
     inputs.reject("products", (ordered["age"] - expected).abs() > 1e-6, cause, "age")
 
 
-def _read(config: Config, static_config: "blp.Config", inputs: Inputs) -> reading.Loaded:
+def _read(config: Config, static_config: BlpConfig, inputs: Inputs) -> blp.Loaded:
     spec, size = config.spec, config.spec.market_size
     extra = [Column(n, _COLUMN_KINDS.get(kind, "category")) for n, kind in spec.attributes.items()]
     if isinstance(size, str) and not inputs["products"].has(size):
         cause = f"give a number, or a column of the products: they have no `{size}`."
         raise InputError(cause, key="spec.market_size")
     extra += [Column(size, above=0)] if isinstance(size, str) else []
-    loaded = reading.read(static_config, inputs, extra, derived=["age"])
+    loaded = blp.read(static_config, inputs, extra, derived=["age"])
     products, agents = dated(loaded.products, loaded.agents, inputs)
     if "shares" not in products and "market_size" not in products:
         products["market_size"] = products[size] if isinstance(size, str) else size
-    return reading.checked(static_config, inputs, loaded._replace(products=products, agents=agents))
+    return blp.checked(static_config, inputs, loaded._replace(products=products, agents=agents))
 
 
 def _by_market(

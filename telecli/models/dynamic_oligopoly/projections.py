@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from telecli.messages import collect_warnings, warn
-from telecli.models.blp.equilibrium import solve_prices
+from telecli.models.blp.api import solve_prices
 from telecli.models.dynamic_oligopoly.paths import Paths, draw_seeds, firm_values, industry_paths
 from telecli.models.dynamic_oligopoly.problem import Problem
 from telecli.models.dynamic_oligopoly.rules import COSTS, PATH_STATISTICS

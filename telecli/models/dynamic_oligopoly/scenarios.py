@@ -9,7 +9,7 @@ import pandas as pd
 
 from telecli.data.changes import matching_rows
 from telecli.errors import InputError, NotConvergedError, suggestion
-from telecli.models.blp import scenarios as blp
+from telecli.models.blp import api as blp
 from telecli.models.dynamic_oligopoly.estimator import fitted_world, static_fit
 from telecli.models.dynamic_oligopoly.outputs import MONEY, path_figure, with_source
 from telecli.models.dynamic_oligopoly.paths import Paths, draw_seeds, firm_values, industry_paths

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from telecli.errors import InputError
-from telecli.models.blp import simulator as blp
+from telecli.models.blp import api as blp
 from telecli.models.blp import spec as blp_spec
-from telecli.models.blp.demand import Demand, bind_demand
-from telecli.models.blp.layout import Formulas
+from telecli.models.blp.api import Demand, Formulas, bind_demand
 from telecli.models.dynamic_oligopoly import basis as bases
 from telecli.models.dynamic_oligopoly import histories
 from telecli.models.dynamic_oligopoly.equilibrium import Game, solve

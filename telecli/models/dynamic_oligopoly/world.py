@@ -10,8 +10,7 @@ from telecli.engines.runtime import block_size
 from telecli.engines.shards import jit_for_shards, map_on_cores
 from telecli.errors import NotConvergedError, listing
 from telecli.messages import warn
-from telecli.models.blp.costs import cost_outcome, implied_costs, undefined_costs
-from telecli.models.blp.inversion import Inversion
+from telecli.models.blp.api import Inversion, cost_outcome, implied_costs, undefined_costs
 from telecli.models.dynamic_oligopoly.economics import Period, assess
 from telecli.models.dynamic_oligopoly.problem import Problem
 from telecli.models.dynamic_oligopoly.rules import Beliefs, Devices, Primitives, Rules

@@ -4,90 +4,30 @@ A block holds S units of T occasions each, B = S T in all, with the base alterna
 is a person in the mixed logit, and otherwise an occasion.
 """
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from telecli.models.logit.preferences import Nests, Tastes
+from telecli.models.choice_data.plain_logit import (
+    Block,
+    Slopes,
+    offered,
+    picked_rows,
+    plain,
+    plain_information,
+    split,
+)
+from telecli.models.logit.likelihoods.preferences import Nests, Tastes
 
 _RUN = 24  # this many guarded factors, each at most the number of alternatives, cannot overflow
-_ABSENT = -1e100  # an unavailable alternative's utility; minus infinity would make slopes NaN
-
-
-class Block(NamedTuple):
-    x: Array  # (K, B)
-    z: Array  # (L, J, B)
-    available: Array  # (J, B)
-    chosen: Array  # (B,)
-    draws: Array  # (M, S, R)
-
-
-class Slopes(NamedTuple):
-    """Derivatives of each unit's log-likelihood."""
-
-    by_utility: Array  # (J, B)
-    by_common: Array  # (L + Q, S): the common coefficients, then spreads or lambdas
-
-
-def _split(parameters: Array, block: Block) -> tuple[Array, Array, Array]:
-    """x'b_j as (J, B), the common coefficients, and the remaining parameters."""
-    others, size = len(block.available) - 1, len(block.x)
-    own, common, shape = jnp.split(parameters, np.cumsum([others * size, len(block.z)]))
-    return jnp.pad(own.reshape(others, size), ((1, 0), (0, 0))) @ block.x, common, shape
-
-
-def _picked(block: Block) -> Array:
-    return block.chosen == jnp.arange(len(block.available))[:, None]
-
-
-def _offered(block: Block, own: Array, common: Array) -> Array:
-    return jnp.where(block.available, own + jnp.tensordot(common, block.z, 1), _ABSENT)
-
-
-def utilities(coefficients: Array, block: Block) -> Array:
-    """V, as (J, B), with no random tastes."""
-    return _offered(block, *_split(coefficients, block)[:2])
-
-
-def plain(parameters: Array, block: Block) -> tuple[Array, Slopes]:
-    """ln P_j = V_j - ln sum_k exp(V_k), over the available k."""
-    log_p = jax.nn.log_softmax(utilities(parameters, block), axis=0)
-    residual = _picked(block) - jnp.exp(log_p)
-    slopes = Slopes(residual, jnp.sum(residual * block.z, axis=1))
-    return jnp.sum(jnp.where(_picked(block), log_p, 0.0), axis=0), slopes
-
-
-def _pairs(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The unordered pairs, and each ordered pair's place among them."""
-    (first, second), place = np.triu_indices(count), np.zeros((count, count), int)
-    place[first, second] = place[second, first] = np.arange(len(first))
-    return first, second, place
-
-
-def plain_information(block: Block, p: Array, weights: Array) -> Array:
-    """sum_n w_n Var_j(dV_j / d coefficients) under the probabilities p (J, B)."""
-    others, size = len(p) - 1, len(block.x)
-    # Measuring z from its expectation removes a cancellation, and the common terms' outer product.
-    z = block.z - jnp.sum(p * block.z, axis=1, keepdims=True)
-    # The own block is symmetric in the alternatives and in the terms, so a quarter is computed.
-    (j, k, of_pair), (m, n, of_terms) = _pairs(others), _pairs(size)
-    covariances = weights * p[1:][j] * ((j == k)[:, None] - p[1:][k])
-    sums = covariances @ (block.x[m] * block.x[n]).T
-    own = sums[of_pair][:, :, of_terms].swapaxes(1, 2).reshape(others * size, others * size)
-    weighted_z = weights * p * z
-    cross = jnp.einsum("kb,ljb->jkl", block.x, weighted_z[:, 1:]).reshape(others * size, len(z))
-    common = jnp.einsum("ljb,mjb->lm", weighted_z, z)
-    return jnp.block([[own, cross], [cross.T, common]])
 
 
 def nested(parameters: Array, block: Block, nests: Nests) -> tuple[Array, Slopes]:
     """ln P_j = (V_j - I_g) / lambda_g + I_g - ln sum_h exp(I_h), for j in nest g, with the
     inclusive value I_g = lambda_g ln sum_(k in g) exp(V_k / lambda_g)."""
-    own, common, lambdas = _split(parameters, block)
-    picked = _picked(block)
+    own, common, lambdas = split(parameters, block)
+    picked = picked_rows(block)
     alone = np.setdiff1d(np.arange(len(picked)), np.concatenate(nests.members))
 
     def log_probability(utility: Array, lambdas: Array) -> tuple[Array, Array]:
@@ -104,7 +44,7 @@ def nested(parameters: Array, block: Block, nests: Nests) -> tuple[Array, Slopes
     # A copy of the lambdas for each occasion makes their gradient a score for each.
     copies = jnp.where(lambdas > 0, lambdas, jnp.nan)[:, None] * jnp.ones(len(block.chosen))
     differentiate = jax.grad(log_probability, (0, 1), has_aux=True)
-    (by_utility, by_lambda), value = differentiate(_offered(block, own, common), copies)
+    (by_utility, by_lambda), value = differentiate(offered(block, own, common), copies)
     by_common = jnp.concatenate([jnp.sum(by_utility * block.z, axis=1), by_lambda])
     return value, Slopes(by_utility, by_common)
 
@@ -114,7 +54,7 @@ def mixed(parameters: Array, block: Block, tastes: Tastes, guarded: bool) -> tup
 
     Unless `guarded`, which costs half as much again, an overflow makes the result NaN.
     """
-    own, common, spread = _split(parameters, block)
+    own, common, spread = split(parameters, block)
     (_, people, draws), random = block.draws.shape, np.array(tastes.terms)
     count, occasions = len(own), len(block.chosen) // people
 
@@ -122,14 +62,14 @@ def mixed(parameters: Array, block: Block, tastes: Tastes, guarded: bool) -> tup
         return jnp.moveaxis(array.reshape(*array.shape[:-1], people, occasions), -2, 0)
 
     # Measured from the chosen alternative, P(chosen) = 1 / (1 + sum of exp(v) over the others).
-    picked = _picked(block)
+    picked = picked_rows(block)
     earlier = jnp.arange(count - 1)[:, None] < block.chosen
 
     def against_chosen(array: Array) -> Array:
         others = jnp.where(earlier, array[..., :-1, :], array[..., 1:, :])
         return by_person(others - jnp.sum(picked * array, axis=-2, keepdims=True))
 
-    fixed = against_chosen(_offered(block, own, common.at[random].set(0.0)))
+    fixed = against_chosen(offered(block, own, common.at[random].set(0.0)))
     z = against_chosen(block.z)
     coefficients = tastes.coefficients(common, spread, block.draws, jnp)
     v = fixed[..., None] + jnp.einsum("smjt,smr->sjtr", z[:, random], jnp.stack(coefficients, 1))
@@ -191,7 +131,7 @@ def log_likelihood(
         by_own = (slopes.by_utility[1:] * each) @ block.x.T
         terms = [value @ weight, jnp.concatenate([by_own.ravel(), slopes.by_common @ weight])]
         if len(totals) == 3:
-            terms.append(plain_information(block, _picked(block) - slopes.by_utility, weight))
+            terms.append(plain_information(block, picked_rows(block) - slopes.by_utility, weight))
         return tuple(map(jnp.add, totals, terms)), slopes
 
     orders = range(2 if tastes.terms or nests.members else 3)

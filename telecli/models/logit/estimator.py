@@ -7,8 +7,8 @@ import numpy as np
 from telecli.engines import covariance as cov
 from telecli.errors import InputError
 from telecli.messages import warn
-from telecli.models.logit.likelihood import Likelihood
-from telecli.models.logit.maximisation import Maximum, climb, maximise
+from telecli.models.logit.likelihoods.likelihood import Likelihood
+from telecli.models.logit.likelihoods.maximisation import Maximum, climb, maximise
 from telecli.models.logit.problem import Problem
 from telecli.models.resampling import resampling_counts
 from telecli.results import Fit

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from telecli.labels import is_number
-from telecli.models.logit import figures, valuation
-from telecli.models.logit.derived import demand_of, estimates_table
-from telecli.models.logit.descriptives import data_tables
-from telecli.models.logit.effects import Effects
-from telecli.models.logit.gamma import gamma_tables
+from telecli.models.choice_data.choices import periods
+from telecli.models.choice_data.descriptives import data_tables
+from telecli.models.logit.derived import figures, valuation
+from telecli.models.logit.derived.effects import Effects
+from telecli.models.logit.derived.fitted import demand_of, estimates_table
+from telecli.models.logit.derived.gamma import gamma_tables
 from telecli.models.logit.problem import Problem
-from telecli.models.logit.profiles import periods
 from telecli.results import Fit, Outputs, Table, statistics_frame
 
 _PROFILE_DRAWS = 2_000

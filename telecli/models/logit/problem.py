@@ -10,13 +10,13 @@ from telecli.data.inputs import Inputs
 from telecli.data.schema import Column
 from telecli.errors import InputError
 from telecli.messages import warn
-from telecli.models.logit.choices import TABLE, Choices, numbered
-from telecli.models.logit.identification import require_choosers, require_distinct_terms
-from telecli.models.logit.money import Money
-from telecli.models.logit.preferences import Preferences
-from telecli.models.logit.profiles import Cases, followed_cases, gamma_cases
-from telecli.models.logit.reading import Observed, read_observed
-from telecli.models.logit.sample import Sample
+from telecli.models.choice_data.choices import TABLE, Choices, numbered
+from telecli.models.choice_data.identification import require_choosers, require_distinct_terms
+from telecli.models.choice_data.reading import Observed, read_observed
+from telecli.models.logit.derived.money import Money
+from telecli.models.logit.derived.profiles import Cases, followed_cases, gamma_cases
+from telecli.models.logit.likelihoods.preferences import Preferences
+from telecli.models.logit.likelihoods.sample import Sample
 from telecli.models.logit.spec import Config, Spec
 from telecli.models.parameters import ParameterSettings
 from telecli.resources import require_memory

@@ -7,13 +7,13 @@ import pandas as pd
 
 from telecli.engines.shards import map_on_cores
 from telecli.messages import warn
-from telecli.models.logit.changes import changed_choices, checked_regressors
-from telecli.models.logit.derived import demand_of, standard_errors
-from telecli.models.logit.figures import share_bars
-from telecli.models.logit.prediction import Choosing, Demand
+from telecli.models.choice_data.changes import changed_choices, checked_regressors
+from telecli.models.choice_data.utility import Regressors
+from telecli.models.logit.derived.figures import share_bars
+from telecli.models.logit.derived.fitted import demand_of, standard_errors
+from telecli.models.logit.derived.prediction import Choosing, Demand
+from telecli.models.logit.derived.valuation import MEDIAN_STEP, money_has_means
 from telecli.models.logit.problem import Problem
-from telecli.models.logit.utility import Regressors
-from telecli.models.logit.valuation import MEDIAN_STEP, money_has_means
 from telecli.results import Figure, Fit, Outputs, Table
 
 _PARTS = 16

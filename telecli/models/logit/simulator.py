@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from telecli.errors import InputError
-from telecli.models.logit import calibration, population
-from telecli.models.logit.choices import Choices
-from telecli.models.logit.preferences import Preferences
+from telecli.models.choice_data import calibration, population
+from telecli.models.choice_data.choices import Choices
+from telecli.models.choice_data.utility import Utility, formulas
+from telecli.models.logit.calibration import calibrated_parameters
+from telecli.models.logit.likelihoods.preferences import Preferences
 from telecli.models.logit.spec import Config
-from telecli.models.logit.utility import Utility, formulas
 from telecli.models.parameters import complete_vector, named_values
 from telecli.resources import require_memory
 from telecli.results import Synthetic
@@ -51,7 +52,7 @@ def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
         [calibrated and c in preferences.names and c not in truth for c in constants]
     )
     if calibrated:
-        truth = calibration.parameters(preferences) | truth
+        truth = calibrated_parameters(preferences) | truth
         truth |= dict.fromkeys(np.array(constants)[unknown].tolist(), 0.0)
     parameters = complete_vector(truth, preferences.names, "parameters")
     owner = person if spec.panel else np.arange(len(person))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from telecli.engines.runtime import block_size
-from telecli.models.logit.reading import Observed
+from telecli.models.choice_data.reading import Observed
 from telecli.models.time_varying_logit.economics import BATCH, Cells
 
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from telecli.engines.logarithm import log_above_one, shifted_sum
-from telecli.models.logit import economics as logit
+from telecli.models.choice_data import plain_logit as logit
 
 BATCH = 16  # coefficient vectors that meet a block of cells at once
 MANY = 1_000  # particles, from which one pass over them per few cells pays

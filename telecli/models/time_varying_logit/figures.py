@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from telecli.engines import posterior
-from telecli.models.logit.figures import shares_over_time
+from telecli.models.choice_data.figures import shares_over_time
 from telecli.models.time_varying_logit.problem import Problem
 from telecli.results import Figure, Fit, Panel, Series
 

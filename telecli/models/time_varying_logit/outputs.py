@@ -8,9 +8,8 @@ import pandas as pd
 from telecli.engines import posterior
 from telecli.engines.shards import map_on_cores
 from telecli.messages import inform
-from telecli.models.logit.descriptives import data_tables
-from telecli.models.logit.effects import MOST_WITH_ERRORS, has_elasticity
-from telecli.models.logit.utility import terms_first
+from telecli.models.choice_data.descriptives import MOST_WITH_ERRORS, data_tables, has_elasticity
+from telecli.models.choice_data.utility import terms_first
 from telecli.models.time_varying_logit import figures, prediction
 from telecli.models.time_varying_logit.cells import Groups
 from telecli.models.time_varying_logit.prediction import Paths

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from telecli.engines import posterior
-from telecli.models.logit.utility import Regressors, Utility
+from telecli.models.choice_data.utility import Regressors, Utility
 from telecli.results import Fit
 
 SUMMARY_DRAWS = 500

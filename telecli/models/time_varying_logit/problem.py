@@ -16,14 +16,13 @@ from telecli.data.schema import Column
 from telecli.engines.runtime import to_device
 from telecli.errors import InputError, listing
 from telecli.messages import warn
-from telecli.models.logit.choices import TABLE
-from telecli.models.logit.identification import (
+from telecli.models.choice_data.choices import TABLE, periods
+from telecli.models.choice_data.identification import (
     difference_factor,
     require_choosers,
     require_distinct_terms,
 )
-from telecli.models.logit.profiles import periods
-from telecli.models.logit.reading import Observed, read_observed
+from telecli.models.choice_data.reading import Observed, read_observed
 from telecli.models.parameters import ParameterSettings
 from telecli.models.time_varying_logit.cells import Groups, blocked_cells
 from telecli.models.time_varying_logit.economics import Cells

@@ -11,10 +11,9 @@ from telecli.data.inputs import plain_name
 from telecli.engines import posterior
 from telecli.engines.shards import map_on_cores
 from telecli.errors import InputError, suggestion
-from telecli.models.logit.changes import changed_choices, checked_regressors
-from telecli.models.logit.choices import Choices
-from telecli.models.logit.profiles import commonest
-from telecli.models.logit.utility import Regressors
+from telecli.models.choice_data.changes import changed_choices, checked_regressors
+from telecli.models.choice_data.choices import Choices, commonest
+from telecli.models.choice_data.utility import Regressors
 from telecli.models.parameters import named_values
 from telecli.models.time_varying_logit import prediction
 from telecli.models.time_varying_logit.cells import Groups

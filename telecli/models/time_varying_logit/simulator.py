@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from telecli.errors import InputError
-from telecli.models.logit import population
-from telecli.models.logit.calibration import households, matching_constants, with_prices
-from telecli.models.logit.utility import Regressors, Utility, formulas
+from telecli.models.choice_data import population
+from telecli.models.choice_data.calibration import households, matching_constants, with_prices
+from telecli.models.choice_data.utility import Regressors, Utility, formulas
 from telecli.models.parameters import ParameterSettings, complete_vector
 from telecli.models.time_varying_logit import calibration
 from telecli.models.time_varying_logit.problem import ROLES, parameter_names, require_valid_sds

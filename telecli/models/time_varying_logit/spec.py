@@ -6,10 +6,10 @@ from pydantic import Field, model_validator
 
 from telecli.config import base
 from telecli.config.base import Label, ScenarioName, Section
-from telecli.models.logit import spec as logit
+from telecli.models.choice_data import spec as choice_data
 
 
-class Spec(logit.ChoiceSpec):
+class Spec(choice_data.ChoiceSpec):
     period: Label = "period"
     """Whole numbers, months or quarters. Gaps are allowed."""
     frequency_weights: bool = False
@@ -63,7 +63,7 @@ class Estimation(base.Estimation):
         return self.particles or (1 if self.filter == "guided" else 10_000)
 
 
-class Simulate(logit.Population):
+class Simulate(choice_data.Population):
     periods: Annotated[int, Field(ge=3, le=100_000)] | Annotated[list[int], Field(min_length=3)] = (
         19
     )
@@ -75,7 +75,7 @@ class Simulate(logit.Population):
     with `parameters` and always in a Monte Carlo."""
 
 
-class Scenario(logit.Scenario):
+class Scenario(choice_data.Scenario):
     horizon: int = Field(0, ge=0, le=1000)
     """Forecasts this many periods ahead, for the last period's choosers and prices."""
     hold: dict[str, Label] = Field(default_factory=dict)

@@ -12,8 +12,8 @@ import telecli
 from telecli.engines.shards import jit_for_shards
 from telecli.messages import collect_warnings
 from telecli.models.blp import estimator
-from telecli.models.blp.inversion import Inversion
-from telecli.models.blp.kernel import solve_markets
+from telecli.models.blp.gmm.inversion import Inversion
+from telecli.models.blp.gmm.kernel import solve_markets
 from telecli.models.blp.problem import time_order
 from tests.models.blp.cases import changed, example, statistics
 from tests.support import CONFIGS, assert_lowers_for_cuda, column, compilations, problem_of

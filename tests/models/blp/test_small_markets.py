@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
-from telecli.models.blp.inversion import Inversion
+from telecli.models.blp.gmm.inversion import Inversion
 from tests.support import problem_of
 
 

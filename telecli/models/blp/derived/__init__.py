@@ -1,0 +1,1 @@
+"""What a fit implies: substitution, markups, welfare and diagnostics."""

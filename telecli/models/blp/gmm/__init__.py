@@ -1,0 +1,1 @@
+"""The GMM estimator: share inversion, criterion, search and windows."""

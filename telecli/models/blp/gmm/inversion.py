@@ -1,0 +1,153 @@
+"""Runs the kernel over all markets: padding, warm starts, threads and the fallback."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from telecli.engines.blocks import in_blocks
+from telecli.engines.runtime import block_size, current_platform, to_device
+from telecli.engines.shards import jit_for_shards, map_on_cores
+from telecli.models.blp.gmm.continuation import invert_by_continuation
+from telecli.models.blp.gmm.kernel import Market, Pricing, Shared, Solved, solve_markets
+from telecli.models.blp.pricing.demand import Demand
+from telecli.models.blp.spec import DemandEstimation
+
+_ELEMENTS_PER_PART = 150_000  # enough work to be worth a thread
+_MOST_PARTS = 16
+
+
+class Solution(NamedTuple):
+    """A row per product."""
+
+    theta: np.ndarray
+    delta: np.ndarray
+    jacobian: np.ndarray
+    failed: np.ndarray  # the markets whose shares could not be matched
+    markups: Any = None
+    markup_jacobian: Any = None
+
+
+class Inversion:
+    """Mean utilities at any nonlinear parameters, with markups too if `supply`."""
+
+    def __init__(self, demand: Demand, options: DemandEstimation, *, supply: bool) -> None:
+        self.demand, self.options, self.supply = demand, options, supply
+        shares, market = demand.products["shares"].to_numpy(float), demand.padding.group
+        outside = demand.agents.weights.sum(axis=1) - np.bincount(market, shares)
+        self._logit = np.log(shares / outside[market])
+        in_nest = demand.padding.pad(demand.nests * shares[:, None]).sum(axis=1)[market]
+        within = np.log(shares[:, None] / np.where(demand.nests > 0, in_nest, shares[:, None]))
+        self._by_rho = -within @ demand.layout.nest_rho.T
+        self.closed_form = not demand.random.names and not supply
+        if not self.closed_form:
+            self._markets = self._padded(shares)
+            self._place()
+
+    def solve(
+        self, values: np.ndarray, near: Solution | None = None, active: np.ndarray | None = None
+    ) -> Solution:
+        """Start from the tangent at `near`. Markets that are not `active` are left as they are."""
+        layout, padding = self.demand.layout, self.demand.padding
+        theta = values[layout.nonlinear]
+        logit = self._logit + self._by_rho @ values[layout.rho]
+        if self.closed_form:
+            return Solution(theta, logit, self._by_rho, np.zeros(0, int))
+        shared, cap = self._shared(values), self.options.inversion_max_iterations
+        active = np.ones(padding.shape[0], bool) if active is None else active
+        start = padding.pad(logit)
+        if near is None:
+            start = start - self._mean_mu(shared)
+        else:
+            start = padding.pad(near.delta + near.jacobian @ (theta - near.theta))
+        solved = self._run(shared, start, cap * active)
+        failed = np.flatnonzero(active & ~solved.converged)
+        start = solved.delta
+        for t in failed:
+            market = jax.tree.map(lambda array, t=t: array[t], self._markets)
+            found = invert_by_continuation(shared, market, padding.pad(logit)[t], cap)
+            if found is None and near is not None:
+                break  # one market is enough to reject a step
+            if found is not None:
+                start[t], failed = found, failed[failed != t]
+        if not len(failed) and (active & ~solved.converged).any():
+            solved = self._run(shared, start, 0 * active)
+        return self._by_row(theta, solved, failed)
+
+    def derivatives_at(self, values: np.ndarray, delta: np.ndarray) -> Solution:
+        if self.closed_form:
+            return self.solve(values)
+        padding = self.demand.padding
+        solved = self._run(self._shared(values), padding.pad(delta), np.zeros(padding.shape[0]))
+        return self._by_row(values[self.demand.layout.nonlinear], solved, np.zeros(0, int))
+
+    def arguments(self, values: np.ndarray) -> tuple:
+        """What the kernel is called with, for the first part of the markets."""
+        start = self._split(self.demand.padding.pad(self._logit))[0]
+        return self._shared(values), self._parts[0], start, np.ones(start.shape[:2], int)
+
+    def _padded(self, shares: np.ndarray) -> Market:
+        demand, pad, pricing = self.demand, self.demand.padding.pad, None
+        if self.supply:
+            linear = demand.linear.derivative(demand.products, "prices")
+            random = demand.random.derivative(demand.products, "prices")
+            linear = linear[:, demand.linear.uses("prices")]
+            firms = pd.Series(demand.firms).groupby(demand.padding.group).rank(method="dense")
+            owners = np.eye(int(firms.max()))[firms.to_numpy(int) - 1]
+            pricing = Pricing(pad(owners), pad(linear), pad(random))
+        log_shares, x, nests = map(pad, (np.log(shares), demand.x2, demand.nests))
+        weights, traits, _ = demand.agents
+        return Market(demand.padding.mask, log_shares, x, nests, weights, traits, pricing)
+
+    def _place(self) -> None:
+        """A CPU takes markets one by one, in parts that threads share; a GPU takes many at once.
+
+        Batches gain little on a CPU, and jaxlib's batched solves can deadlock its thread pool.
+        """
+        n_markets, width = self.demand.padding.shape
+        elements = width * max(width, self._markets.weights.shape[1])
+        if current_platform() == "cpu":
+            n_parts = min(_MOST_PARTS, max(1, elements * n_markets // _ELEMENTS_PER_PART))
+            self._size = 1
+        else:
+            n_parts, self._size = (
+                1,
+                block_size(8 * elements * len(self.demand.layout.names), n_markets),
+            )
+        self._blocks_per_part = -(-n_markets // (self._size * n_parts))
+        leaves, structure = jax.tree.flatten(self._markets)
+        parts = zip(*map(self._split, leaves), strict=True)
+        self._parts = [to_device(jax.tree.unflatten(structure, part)) for part in parts]
+
+    def _split(self, array: np.ndarray, fill: float | None = None) -> np.ndarray:
+        parts = in_blocks(array, self._size * self._blocks_per_part, fill)
+        return parts.reshape(len(parts), self._blocks_per_part, self._size, *array.shape[1:])
+
+    def _shared(self, values: np.ndarray) -> Shared:
+        layout = self.demand.layout
+        alpha = values[layout.linear][self.demand.linear.uses("prices") & self.supply]
+        tolerance = np.float64(self.options.inversion_tolerance)
+        return Shared(values[layout.nonlinear], alpha, layout.selector, layout.nest_rho, tolerance)
+
+    def _mean_mu(self, shared: Shared) -> np.ndarray:
+        markets = self._markets
+        weights = markets.weights / markets.weights.sum(axis=1, keepdims=True)
+        tastes = shared.unpack(np.einsum("ti,tip->tp", weights, markets.traits), shared.theta)[0]
+        return np.einsum("tjk,tk->tj", markets.x, tastes)
+
+    def _run(self, shared: Shared, start: np.ndarray, max_steps: np.ndarray) -> Solved:
+        def run_part(arguments: tuple) -> Solved:
+            return jax.device_get(jit_for_shards(solve_markets)(shared, *arguments))
+
+        def joined(*parts: np.ndarray) -> np.ndarray:
+            blocks = np.concatenate(parts)
+            return blocks.reshape(len(blocks) * self._size, *blocks.shape[2:])[: len(start)]
+
+        arguments = self._parts, self._split(start), self._split(max_steps.astype(int), fill=0)
+        return jax.tree.map(joined, *map_on_cores(run_part, list(zip(*arguments, strict=True))))
+
+    def _by_row(self, theta: np.ndarray, solved: Solved, failed: np.ndarray) -> Solution:
+        by_product = (solved.delta, solved.jacobian, solved.markups, solved.markup_jacobian)
+        delta, jacobian, *supply = jax.tree.map(self.demand.padding.unpad, by_product)
+        return Solution(theta, delta, jacobian, failed, *supply)

@@ -1,0 +1,1 @@
+"""From the products and agents tables to checked formulas and consumers."""

@@ -1,0 +1,1 @@
+"""Demand at given parameters, and the prices that firms set against it."""

@@ -1,0 +1,214 @@
+"""A demand system bound to its products and agents, and its markets at given parameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from telecli.data.design import Design, build_design
+from telecli.data.formula import Formula
+from telecli.engines import bertrand
+from telecli.engines.blocks import Padding
+from telecli.engines.shards import map_on_cores
+from telecli.labels import sorted_labels
+from telecli.models.blp import economics
+from telecli.models.blp.inputs.agents import AgentRows, Agents, build_agents
+from telecli.models.blp.inputs.layout import Formulas, Layout
+from telecli.models.blp.spec import Config
+from telecli.resources import require_memory
+
+Result = TypeVar("Result")
+_BLOCK_ELEMENTS = 2**17  # of NumPy's largest temporary, unless one market needs more
+
+
+@dataclass(frozen=True)
+class Demand:
+    products: pd.DataFrame
+    markets: tuple[str, ...]
+    padding: Padding
+    linear: Design
+    random: Design
+    costs: Design
+    nests: np.ndarray  # (N, H)
+    agents: Agents
+    layout: Layout
+
+    @cached_property
+    def x1(self) -> np.ndarray:
+        return self.linear.matrix(self.products)
+
+    @cached_property
+    def x2(self) -> np.ndarray:
+        return self.random.matrix(self.products)
+
+    @cached_property
+    def x3(self) -> np.ndarray:
+        return self.costs.matrix(self.products)
+
+    @cached_property
+    def firms(self) -> np.ndarray:
+        """Numbered owners. With no firm column, every product is its own."""
+        if "firm_ids" not in self.products:
+            return np.arange(len(self.products))
+        return pd.factorize(self.products["firm_ids"])[0]
+
+    @cached_property
+    def price_designs(self) -> tuple[Design, Design]:
+        return _price_terms(self.linear), _price_terms(self.random)
+
+    @cached_property
+    def price_data(self) -> dict[str, np.ndarray]:
+        """The columns that terms with prices read."""
+        names = {name for design in self.price_designs for name in design.formula.variables}
+        return {
+            name: self.products[name].to_numpy(float if name == "prices" else None)
+            for name in names
+        }
+
+    @property
+    def priced(self) -> bool:
+        return bool(self.linear.uses("prices").any() or self.random.uses("prices").any())
+
+    def with_products(self, products: pd.DataFrame) -> "Demand":
+        return replace(self, products=products)
+
+    def map_blocks(
+        self,
+        function: Callable[["Block"], Result],
+        values: np.ndarray,
+        delta: np.ndarray,
+        present: np.ndarray | None = None,
+    ) -> list[Result]:
+        """`function` of the markets a few at a time, on all cores and in bounded memory."""
+        padding, (n_markets, width) = self.padding, self.padding.shape
+        rows, mask = padding.pad(np.arange(len(delta))), padding.mask
+        on_sale = mask if present is None else padding.pad(present, False)
+        depth = max(width, self.agents.weights.shape[1] * max(1, self.nests.shape[1]))
+        size = max(1, _BLOCK_ELEMENTS // (width * depth))
+
+        def on_block(first: int) -> Result:
+            markets = slice(first, min(first + size, n_markets))
+            used = slice(mask[markets].sum(axis=1).max())
+            at = np.where(mask[markets], rows[markets], rows[markets, :1])[:, used]
+            return function(Block(self, values, delta[at], markets, at, on_sale[markets, used]))
+
+        firsts = range(0, n_markets, size)
+        return [on_block(firsts[0]), *map_on_cores(on_block, firsts[1:])]  # one fills the caches
+
+
+def bind_demand(
+    config: Config,
+    formulas: Formulas,
+    products: pd.DataFrame,
+    agents: pd.DataFrame | None,
+    nodes: list[str],
+    nest_column: str | None,
+) -> Demand:
+    spec, markets = config.spec, tuple(products["market_ids"].unique())
+    padding = Padding.of(pd.Index(markets).get_indexer(products["market_ids"]))
+    linear = build_design(formulas.linear, products, constant_elsewhere=bool(spec.absorb))
+    random, costs = (build_design(f, products) for f in (formulas.random, formulas.costs))
+    rows, demographics = AgentRows.one_per_market(len(markets)), tuple[str, ...]()
+    if agents is not None:
+        design = build_design(formulas.demographics, agents, constant_elsewhere=True)
+        rows = AgentRows.of(agents, markets, design.matrix(agents), nodes)
+        demographics = design.names
+    labels = sorted_labels(products[nest_column]) if nest_column else []
+    require_memory(64.0 * len(products) * len(labels), "this many nests", "spec.nests")
+    nests = np.zeros((len(products), len(labels)))
+    if nest_column:
+        nests[np.arange(len(nests)), pd.Index(labels).get_indexer(products[nest_column])] = 1
+    terms = {"linear": linear.names, "random": random.names, "costs": costs.names}
+    layout = Layout.of(
+        spec, terms | {"demographics": demographics}, labels, config.estimation.fixed
+    )
+    built = build_agents(rows, layout, spec.integration, config.seed)
+    width, depth = padding.shape[1], built.weights.shape[1] * max(1, len(labels))
+    require_memory(100.0 * width * max(width, depth), "the largest market", "spec")
+    return Demand(products, markets, padding, linear, random, costs, nests, built, layout)
+
+
+class Response(NamedTuple):
+    """A block of markets at one set of prices."""
+
+    delta: np.ndarray  # (B, J)
+    choice: economics.Choice
+    shares: np.ndarray  # (B, J)
+    slopes: np.ndarray  # (B, I or 1, J): d utility / d own price
+    jacobian: np.ndarray  # (B, J, J): [j, k] is d share_k / d price_j
+    own: np.ndarray  # (B, J): the Jacobian's diagonal, less what crowds out other choices
+
+
+class Block:
+    """Some markets at fixed parameters. Padding repeats a real product, which is not `present`."""
+
+    def __init__(
+        self,
+        demand: Demand,
+        values: np.ndarray,
+        delta: np.ndarray,
+        markets: slice,
+        rows: np.ndarray,
+        present: np.ndarray,
+    ) -> None:
+        layout = demand.layout
+        self.markets, self.rows, self.present = markets, rows, present
+        self.weights, self.nests = demand.agents.weights[markets], demand.nests[rows]
+        self.rho = values[layout.rho] @ layout.nest_rho
+        self.ownership = bertrand.ownership_matrix(demand.firms[rows], present)
+        self.prices = demand.price_data["prices"][rows] if demand.priced else 0.0 * rows
+        tastes = (demand.agents.traits[markets] * values[layout.tastes]) @ layout.selector
+        in_linear, in_random = demand.linear.uses("prices"), demand.random.uses("prices")
+        self._designs = demand.price_designs
+        self._data = {name: column[rows] for name, column in demand.price_data.items()}
+        self._alpha, self._price_tastes = values[layout.linear][in_linear], tastes[..., in_random]
+        self._rest = delta - demand.x1[rows[..., None], np.flatnonzero(in_linear)] @ self._alpha
+        self._mu = tastes[..., ~in_random] @ economics.transposed(demand.x2[rows][..., ~in_random])
+
+    def respond(self, prices: np.ndarray | None = None) -> Response:
+        data = self._data | {"prices": self.prices if prices is None else prices}
+        x1, x2 = (design.matrix(data, shape=self.rows.shape) for design in self._designs)
+        dx1, dx2 = (design.derivative(data, "prices", self.rows.shape) for design in self._designs)
+        delta = self._rest + x1 @ self._alpha
+        utility, slopes = delta[:, None] + self._mu, (dx1 @ self._alpha)[:, None]
+        if x2.shape[-1]:
+            utility, slopes = utility + self._by_agent(x2), slopes + self._by_agent(dx2)
+        choice = economics.choose(utility, self.present, self.nests, self.rho)
+        jacobian, own = economics.share_jacobian(choice, self.weights, slopes, self.nests, self.rho)
+        shares = economics.market_shares(choice, self.weights)
+        return Response(delta, choice, shares, slopes, jacobian, own)
+
+    def markups(self, response: Response) -> np.ndarray:
+        return bertrand.markups(response.shares, response.jacobian, self.ownership)
+
+    def store(self, target: np.ndarray, values: np.ndarray) -> None:
+        """Write (B, J) values into an array with a row per product."""
+        target[self.rows[self.present]] = values[self.present]
+
+    def _by_agent(self, x: np.ndarray) -> np.ndarray:
+        if x.shape[-1] == 1:  # BLAS is slow at outer products
+            return self._price_tastes * economics.transposed(x)
+        return self._price_tastes @ economics.transposed(x)
+
+
+def _price_terms(design: Design) -> Design:
+    """The columns that use prices, as a design of their own."""
+    kept = np.flatnonzero(design.uses("prices"))
+    terms = tuple(t for t in design.formula.terms if any("prices" in f.variables for f in t))
+    factors = {factor.name for term in terms for factor in term}
+    return Design(
+        Formula(design.formula.key, terms),
+        tuple(design.names[n] for n in kept),
+        tuple(design.parts[n] for n in kept),
+        {name: levels for name, levels in design.levels.items() if name in factors},
+    )
+
+
+def implied_markups(demand: Demand, values: np.ndarray, delta: np.ndarray) -> np.ndarray:
+    """Step 6 of the paper's procedure: the markups at which observed prices are best replies."""
+    markups = np.empty(len(delta))
+    demand.map_blocks(lambda b: b.store(markups, b.markups(b.respond())), values, delta)
+    return markups

@@ -1,0 +1,1 @@
+"""Tables of individual choices, and the utility built on them. Both logits stand on this."""

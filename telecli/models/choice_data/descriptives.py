@@ -1,0 +1,49 @@
+"""Tables of the data alone."""
+
+import numpy as np
+import pandas as pd
+
+from telecli.models.choice_data.choices import numbered
+from telecli.models.choice_data.reading import Observed
+from telecli.results import Table
+
+MOST_WITH_ERRORS = 20  # alternatives; the errors of elasticities cost J cubed
+
+
+def data_tables(observed: Observed) -> list[Table]:
+    tables = [_means_by_choice(observed)] if observed.utility.variables else []
+    if (prices := observed.choices.prices) is not None:
+        note = "Median spending, in the data's units. `households` counts the buyers."
+        tables.append(Table("prices", "Price proxies", prices, note))
+    return tables
+
+
+def _means_by_choice(observed: Observed) -> Table:
+    choices, weights = observed.choices, observed.weights
+    count, sums = len(choices.alternatives), {}
+    for name in observed.utility.variables:
+        values = choices.variables[name]
+        values = values[choices.chosen, np.arange(len(weights))] if values.ndim == 2 else values
+        if values.dtype != object and not observed.utility.levels(name):
+            sums[name] = np.bincount(choices.chosen, weights * values, count)
+            continue
+        codes, levels = numbered(pd.Series(values))
+        by_level = np.bincount(codes * count + choices.chosen, weights, len(levels) * count)
+        sums |= zip((f"{name}[{v}]" for v in levels), by_level.reshape(-1, count), strict=True)
+    means = pd.DataFrame(sums, pd.Index(choices.alternatives, name="alternative"))
+    means = means.div(np.bincount(choices.chosen, weights, count), axis=0)
+    frame = means.rename_axis(columns="variable").stack().rename("mean").reset_index()
+    note = "Among those who chose the alternative, and of its own value where a variable varies."
+    return Table("means_by_choice", "Means by choice", frame, note)
+
+
+def is_dummy(values: np.ndarray) -> bool:
+    return bool(((values == 0) | (values == 1)).all())
+
+
+def has_elasticity(observed: Observed, name: str) -> bool:
+    """Whether a variable is a quantity that varies over alternatives."""
+    values = observed.choices.varying.get(name)
+    if values is None or values.dtype == object or observed.utility.levels(name):
+        return False
+    return not is_dummy(values)

@@ -1,0 +1,1 @@
+"""What a fitted logit implies: effects, values, profiles and predictions."""

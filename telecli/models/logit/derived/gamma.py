@@ -1,0 +1,54 @@
+"""Gentzkow's measure of complementarity and its decomposition: Thacker (2016), section 2.5.
+
+Gamma = V_both - V_a - V_b + V_neither, with random coefficients at their means.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from telecli.models.logit.derived.fitted import estimates_table, with_differences
+from telecli.models.logit.problem import Problem
+from telecli.results import Fit, Table
+
+
+def gamma_tables(problem: Problem, fit: Fit) -> list[Table]:
+    if problem.gamma is None:
+        return []
+    utility, (labels, cases) = problem.observed.utility, problem.gamma
+    signs = np.zeros(len(utility.alternatives))
+    signs[list(problem.bundle)] = 1, -1, -1, 1
+    means = with_differences(problem.preferences.means, fit)
+    own = np.einsum("j,pjk->kp", signs, utility.own(means.T))
+    # A common term drops out where the bundle's value is the sum of its parts', as a price may.
+    z, offered = problem.observed.regressors.z, problem.observed.regressors.available
+    z = z[..., offered[list(problem.bundle)].all(axis=0)]
+    kept = (abs(signs @ z) > 1e-7 * (abs(signs) @ abs(z))).any(axis=1)
+    rows = cases.x.T @ own + (signs @ cases.z).T @ means[utility.n_own :]
+    note = "In units of utility. The goods are complements above 0 and substitutes below."
+    if problem.config.spec.nests or problem.config.spec.random:
+        note += " With nests or random tastes, the cross elasticities may say otherwise."
+    table = estimates_table("gamma", "Gamma", labels, rows, fit, note)
+    relation = np.array(["substitutes", "independent", "complements"])
+    frame = table.frame.assign(
+        relation=relation[np.sign(np.nan_to_num(rows[:, 0])).astype(int) + 1]
+    )
+    terms = [*utility.individual.names, *np.array(utility.names[utility.n_own :])[kept]]
+    note = "Change in Gamma for one unit of the term."
+    note += " For a common term the unit is of both - a - b + neither." * bool(kept.any())
+    decomposition = estimates_table(
+        "gamma_decomposition",
+        "Decomposition of Gamma",
+        pd.DataFrame({"term": _short(terms)}),
+        np.vstack([own, means[utility.n_own :][kept]]),
+        fit,
+        note,
+    )
+    return [replace(table, frame=frame), decomposition]
+
+
+def _short(terms: list[str]) -> list[str]:
+    """Without `common.`, unless that is all that tells two apart."""
+    short = [str(term).removeprefix("common.") for term in terms]
+    return short if len(set(short)) == len(short) else terms

@@ -1,0 +1,1 @@
+"""The logit's likelihoods as objectives, and their maximisation."""
