@@ -60,6 +60,15 @@ def delta_method(jacobian: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(variance, 0))  # a zero variance can round below 0
 
 
+def hessian_by_differences(
+    objective: Callable[[np.ndarray], tuple], x: np.ndarray, steps: np.ndarray | float
+) -> np.ndarray:
+    """Of `objective(x) -> (value, gradient)`, by central differences of the gradient."""
+    if not len(x):
+        return np.zeros((0, 0))
+    return central_differences(lambda at: objective(at)[1], x, steps)
+
+
 def central_differences(
     function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, steps: np.ndarray | float
 ) -> np.ndarray:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from telecli.engines.search import Bound, Optimum
+from telecli.engines.search import Bound, Optimum, Status
 
 Residuals = Callable[[np.ndarray], tuple]
 NOISE = 1e-11  # relative error of a criterion that holds an inner solve
@@ -34,7 +34,7 @@ def levenberg_marquardt(
     r, jacobian, value = _evaluate(residuals, x)
     if not np.isfinite(value):
         blank = np.full((len(x), len(x)), np.nan)
-        return Optimum(x, np.inf, np.full(len(x), np.nan), blank, "undefined", 0, 1)
+        return Optimum(x, np.inf, np.full(len(x), np.nan), blank, Status.UNDEFINED, 0, 1)
     learnt, scale = np.zeros((len(x), len(x))), np.zeros(len(x))
     damping, use_learnt, iterations, evaluations, rejections, idle = 1e-3, False, 0, 1, 0, 0
     while True:
@@ -45,10 +45,10 @@ def levenberg_marquardt(
         gain = -gradient @ _step(curvature, gradient, scale, moving, 0.0) / (1 + value)
         stuck = rejections >= MAX_REJECTIONS or idle >= 5
         if gain <= tolerance or (stuck and gain <= 100 * NOISE):
-            status = "converged"
+            status = Status.CONVERGED
             break
         if rejections >= MAX_REJECTIONS or iterations >= max_iterations:
-            status = "iterations" if iterations >= max_iterations else "stalled"
+            status = Status.ITERATIONS if iterations >= max_iterations else Status.STALLED
             break
         trial = np.clip(x + _step(curvature, gradient, scale, moving, damping), lower, upper)
         step, noise = trial - x, NOISE * (1 + value)

@@ -7,6 +7,7 @@ optimum in standard errors.
 """
 
 from collections.abc import Callable
+from enum import StrEnum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -16,29 +17,38 @@ Bound = np.ndarray | float
 MAX_HALVINGS = 30
 
 
+class Status(StrEnum):
+    """How a search ended."""
+
+    CONVERGED = auto()
+    ITERATIONS = auto()  # it ran out of them
+    STALLED = auto()  # no step gains, though a gradient is left
+    UNDEFINED = auto()  # the objective is not finite at the start
+
+
 class Optimum(NamedTuple):
     x: np.ndarray
     value: float
     gradient: np.ndarray
     curvature: np.ndarray  # Newton: the Hessian; BFGS: its estimate of the inverse Hessian
-    status: str  # "converged", "iterations", "stalled" or "undefined" (at the start)
+    status: Status
     iterations: int
     evaluations: int
 
     @property
     def converged(self) -> bool:
-        return self.status == "converged"
+        return self.status is Status.CONVERGED
 
 
 def failure_text(optimum: Optimum, limit_key: str = "estimation.max_iterations") -> str:
     """Why a search did not converge and what to change; empty if it did."""
     return {
-        "converged": "",
-        "iterations": f"The search was still moving after {optimum.iterations} iterations. "
+        Status.CONVERGED: "",
+        Status.ITERATIONS: f"The search was still moving after {optimum.iterations} iterations. "
         f"Raise `{limit_key}`.",
-        "stalled": "The search stalled with a gradient left. Try other `estimation.start` values, "
-        "or fix or drop parameters that the data say little about.",
-        "undefined": "The objective cannot be computed at the starting values. Give other "
+        Status.STALLED: "The search stalled with a gradient left. Try other `estimation.start` "
+        "values, or fix or drop parameters that the data say little about.",
+        Status.UNDEFINED: "The objective cannot be computed at the starting values. Give other "
         "`estimation.start` values.",
     }[optimum.status]
 
@@ -94,18 +104,18 @@ def newton(
 ) -> Optimum:
     """Minimise `objective(x) -> (value, gradient, hessian)`, moving at most `max_step` at once."""
     counted, x = _Counted(objective), np.asarray(start, float)
-    current, status, iteration = counted(x), "undefined", 0
+    current, status, iteration = counted(x), Status.UNDEFINED, 0
     while np.isfinite(current[0]):
         step = _descent(current[2], current[1])
         if -current[1] @ step < tolerance:
-            status = "converged"
+            status = Status.CONVERGED
             break
         if iteration >= max_iterations:
-            status = "iterations"
+            status = Status.ITERATIONS
             break
         step *= min(1.0, max_step / abs(step).max())
         if (found := _backtrack(counted, x, current, step, (-np.inf, np.inf))) is None:
-            status = "stalled"
+            status = Status.STALLED
             break
         (x, current), iteration = found, iteration + 1
     return Optimum(x, current[0], current[1], current[2], status, iteration, counted.calls)
@@ -131,20 +141,20 @@ def bfgs(
     """
     counted, x = _Counted(objective), np.clip(np.asarray(start, float), lower, upper)
     first = np.eye(len(x)) if inverse_hessian is None else inverse_hessian
-    current, inverse, status = counted(x), first, "undefined"
+    current, inverse, status = counted(x), first, Status.UNDEFINED
     iteration = small_gains = 0
     while np.isfinite(current[0]):
         step = _bounded_step(inverse, current[1], x <= lower, x >= upper)
         if -current[1] @ step < tolerance or small_gains >= 3:
-            status = "converged"
+            status = Status.CONVERGED
             break
         if iteration >= max_iterations:
-            status = "iterations"
+            status = Status.ITERATIONS
             break
         step *= min(1.0, max_step / abs(step).max(), _room(x, step, lower, upper))
         found = _backtrack(counted, x, current, step, (lower, upper), min_gain)
         if (found is None or found[0] is x) and inverse is first:
-            status = "stalled" if found is None else "converged"
+            status = Status.STALLED if found is None else Status.CONVERGED
             break
         if found is None or found[0] is x:
             inverse = first  # the learnt curvature may be what misleads

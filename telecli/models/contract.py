@@ -8,6 +8,8 @@ import numpy as np
 
 from telecli.config.base import Config
 from telecli.data.inputs import Inputs
+from telecli.models.fitting.space import Parameter
+from telecli.models.resampling import Units
 from telecli.results import Fit, Outputs, Synthetic, Table
 
 ConfigT = TypeVar("ConfigT", bound=Config)
@@ -59,6 +61,12 @@ class Model(Generic[ConfigT, ProblemT]):
 
     bootstrap_method: Callable[[ProblemT], str]
     """What a draw redraws, and what the intervals leave out."""
+
+    bootstrap_units: Callable[[ProblemT], Units | None] = lambda problem: None
+    """What a draw resamples, so that too few are refused. None if draws are simulated."""
+
+    ranges: Callable[[ProblemT], Sequence[Parameter]] = lambda problem: ()
+    """The rows of the estimates that have bounds. Every interval is kept inside them."""
 
     centred_intervals: bool = False
     """Shift percentile intervals to the estimate, and report the draws' bias beside them."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from telecli.config.base import Config
 from telecli.errors import Fault, InputError, listing, suggestion
+from telecli.models.fitting.space import Parameter, check_ranges
 
 
 def named_values(given: Mapping[str, float], names: Iterable[str], key: str) -> dict[str, float]:
@@ -50,6 +51,12 @@ class ParameterSettings(NamedTuple):
             named_values(config.estimation.fixed, names, "estimation.fixed"),
             named_values(config.parameters, [*names, *also_given], "parameters"),
         )
+
+    def check(self, parameters: Sequence[Parameter]) -> None:
+        """Refuse any value outside its parameter's range."""
+        check_ranges(parameters, self.start, "estimation.start")
+        check_ranges(parameters, self.fixed, "estimation.fixed")
+        check_ranges(parameters, self.given, "parameters")
 
     @property
     def free(self) -> np.ndarray:

@@ -1,6 +1,18 @@
 """The nonparametric bootstrap as weights, so that every draw has the data's shape."""
 
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
 import numpy as np
+
+
+class Units(NamedTuple):
+    """What a bootstrap draws with replacement. Units without weight do not count."""
+
+    noun: str  # in the singular: "market", "cluster"
+    labels: Sequence[Any] | np.ndarray  # one for each unit, as the user's table names it
+    advice: str = "Add data."  # how to get more of them
+    key: str = ""  # the config key that defines them
 
 
 def resampling_counts(unit: np.ndarray, rng: np.random.Generator) -> np.ndarray:

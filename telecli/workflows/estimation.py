@@ -12,6 +12,7 @@ from telecli import checkpoints
 from telecli.config.loader import ConfigLike, Overrides
 from telecli.errors import InputError, NotConvergedError, suggestion
 from telecli.messages import collect_warnings, warn
+from telecli.models.fitting.intervals import with_intervals
 from telecli.models.registry import MODELS
 from telecli.reporting.publisher import Publisher, new_section, publish_page
 from telecli.results import Fit, Outputs, Table
@@ -72,6 +73,7 @@ def fit_and_publish(
         store = CheckpointStore(folder, fingerprint)
         with checkpoints.stored_in(store):
             fit = getattr(study.model, command)(problem)
+        fit = with_intervals(fit, study.model.ranges(problem))
         _check_labels(study, fit)
         outputs = _describe(study, fit)
     record = {

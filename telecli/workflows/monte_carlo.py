@@ -14,6 +14,7 @@ from telecli.data.sources import inputs_from
 from telecli.errors import InputError
 from telecli.messages import collect_warnings, warn
 from telecli.models import registry
+from telecli.models.fitting.intervals import with_intervals
 from telecli.reporting.publisher import Publisher, new_section, publish_page
 from telecli.results import Table
 from telecli.runs.files import json_bytes, jsonable
@@ -24,7 +25,7 @@ from telecli.version import __version__
 from telecli.workflows.draws import Collected, Execution, run_missing, shard_result
 from telecli.workflows.study import PathLike, Study, chosen_settings, digest, prepare, random_stream
 
-_VALUES = ["truth", "estimate", "std_error", "ci_low", "ci_high"]
+VALUES = ["truth", "estimate", "std_error", "ci_low", "ci_high"]
 
 
 def montecarlo(
@@ -99,14 +100,15 @@ class MonteCarloJob:
 
     def _replicate(self, number: int) -> dict[str, Any]:
         synthetic, problem = self.sample(number)
-        fit = registry.load_model(self.config.model).estimate(problem)
+        model = registry.load_model(self.config.model)
+        fit = with_intervals(model.estimate(problem), model.ranges(problem))
         extra = pd.DataFrame(
             {"parameter": list(fit.statistics), "estimate": fit.statistics.values()}
         )
         table = pd.concat([fit.table(), extra]) if fit.statistics else fit.table()
         table["truth"] = [synthetic.truth.get(name, np.nan) for name in table["parameter"]]
         names = np.array(table["parameter"], dtype=str)
-        return {"failure": fit.failure, "names": names, "values": table[_VALUES].to_numpy(float)}
+        return {"failure": fit.failure, "names": names, "values": table[VALUES].to_numpy(float)}
 
 
 def _check_design(study: Study, job: MonteCarloJob, tries: int = 3) -> str:
@@ -123,13 +125,13 @@ def _check_design(study: Study, job: MonteCarloJob, tries: int = 3) -> str:
 
 def _replications(collected: Collected) -> pd.DataFrame:
     frames = [
-        pd.DataFrame(arrays["values"], columns=_VALUES).assign(
+        pd.DataFrame(arrays["values"], columns=VALUES).assign(
             replication=n, parameter=arrays["names"]
         )
         for n, arrays in enumerate(collected.draws, start=1)
         if not str(arrays["failure"])
     ]
-    columns = ["replication", "parameter", *_VALUES]
+    columns = ["replication", "parameter", *VALUES]
     return (
         pd.concat(frames, ignore_index=True)[columns] if frames else pd.DataFrame(columns=columns)
     )

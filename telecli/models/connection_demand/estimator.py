@@ -6,15 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from telecli.checkpoints import Checkpoint
-from telecli.engines.covariance import flat_direction, with_fixed
+from telecli.engines.covariance import flat_direction
 from telecli.engines.search import failure_text
 from telecli.engines.shards import map_on_cores
 from telecli.errors import InputError, listing
 from telecli.messages import progress, warn
 from telecli.models.connection_demand import diagnostics
 from telecli.models.connection_demand.methods import MaximumLikelihood, Method, SimulatedMoments
+from telecli.models.connection_demand.parameters import Theta
 from telecli.models.connection_demand.problem import Group, Problem
-from telecli.models.connection_demand.sample import Coordinates, Sample
+from telecli.models.connection_demand.sample import Sample
+from telecli.models.fitting.errors import ErrorKind, carried_back, not_identified
+from telecli.models.fitting.fit import (
+    NoErrors,
+    ObjectiveKind,
+    blank_covariance,
+    fitted,
+    unfitted,
+    without_errors,
+)
+from telecli.models.fitting.space import ParameterSpace
+from telecli.models.resampling import Units
 from telecli.results import Fit
 
 USERS_NAMED = 3
@@ -32,6 +44,14 @@ class GroupFit(NamedTuple):
     degrees: int  # of Hansen's test
     failure: str
 
+    @classmethod
+    def impossible(cls, size: int, cause: str) -> "GroupFit":
+        return cls(np.full(size, np.nan), blank_covariance(size), np.array([np.nan]), 0, cause)
+
+    @property
+    def was_impossible(self) -> bool:
+        return bool(np.isnan(self.theta).all())
+
 
 def estimate(problem: Problem) -> Fit:
     if all(group.obstacle for group in problem.groups):
@@ -48,8 +68,8 @@ def estimate(problem: Problem) -> Fit:
                 columns = map(np.array, zip(*fits, strict=True))
                 checkpoint.save(dict(zip(GroupFit._fields, columns, strict=True)))
     fit = _gathered(problem, fits)
-    fitted = np.repeat(fit.state["converged"], len(problem.bare_names))
-    if (bounded := fitted & problem.settings.free & np.isnan(fit.std_errors)).any():
+    converged = np.repeat(fit.state["converged"], len(problem.bare_names))
+    if (bounded := converged & problem.settings.free & np.isnan(fit.std_errors)).any():
         names = listing(np.array(fit.names)[bounded])
         warn(f"{names} ended on a bound of the search, and have no standard error.")
     if problem.conditional:
@@ -62,10 +82,10 @@ def evaluate(problem: Problem) -> Fit:
     values, fits = problem.settings.to_evaluate(), []
     for group in problem.groups:
         theta, sample = values[group.place], Sample.of(problem, group.rows)
-        method = _method(sample, Coordinates(sample.z, theta, np.zeros(len(theta), bool)))
-        blank = np.full((len(theta), len(theta)), np.nan)
+        method = _method(sample, sample.space(theta, free=np.zeros(len(theta), bool)))
+        blank = blank_covariance(len(theta))
         fits.append(GroupFit(theta, blank, _objective(sample, method, theta), method.n_moments, ""))
-    return replace(_gathered(problem, fits), error_kind="none, as nothing was estimated")
+    return without_errors(_gathered(problem, fits), NoErrors.EVALUATED)
 
 
 def resample(problem: Problem, fit: Fit, rng: np.random.Generator) -> Fit:
@@ -83,9 +103,19 @@ def bootstrap_method(problem: Problem) -> str:
     return "Resamples each user's connections with replacement. The set of users is held fixed."
 
 
-def _method(sample: Sample, coordinates: Coordinates) -> Method:
-    by_moments = sample.problem.config.estimation.method == "msm"
-    return (SimulatedMoments if by_moments else MaximumLikelihood)(sample, coordinates)
+def bootstrap_units(problem: Problem) -> Units:
+    """Those of the user who has most, if they share one fit, and else of the one with fewest."""
+    counts = np.bincount(problem.connections.user)
+    user = counts.argmin() if problem.separate else counts.argmax()
+    label = problem.connections.users[user]
+    advice = f"Connections are drawn within each user, here `{label}`. Add more of them."
+    return Units("connection", np.arange(1, counts[user] + 1), advice)
+
+
+def _method(sample: Sample, space: ParameterSpace) -> Method:
+    if sample.problem.config.estimation.method == "msm":
+        return SimulatedMoments(sample, space)
+    return MaximumLikelihood(sample, space)
 
 
 def _objective(sample: Sample, method: Method, theta: np.ndarray) -> np.ndarray:
@@ -98,49 +128,46 @@ def _fit_group(
 ) -> GroupFit:
     """A bootstrap draw gives a `warm_start`, and gets no covariance."""
     free = problem.settings.free[group.place]
-    blank = np.full((len(free), len(free)), np.nan)
     if group.obstacle:
-        return GroupFit(blank[0], blank, blank[0, :1], 0, group.obstacle)
+        return GroupFit.impossible(len(free), group.obstacle)
     sample = Sample.of(problem, rows)
     starts = _starts(sample, group) if warm_start is None else [warm_start]
-    coordinates = Coordinates(sample.z, starts[0], free)
-    method = _method(sample, coordinates)
+    space = sample.space(starts[0], free)
+    method = _method(sample, space)
     degrees = method.n_moments - int(free.sum())
     if method.n_moments and (degrees < 0 or len(rows) <= method.n_moments):
         cause = (
             f"{len(rows)} connections give {method.n_moments} distinct moments for {free.sum()} "
             "parameters. The prices vary too little, or the connections are too few: use `ml`."
         )
-        return GroupFit(blank[0], blank, blank[0, :1], 0, cause)
+        return GroupFit.impossible(len(free), cause)
+    covariance = blank_covariance(len(free))
     if not free.any():
-        return GroupFit(starts[0], blank, _objective(sample, method, starts[0]), degrees, "")
-    optimum = method.search([*map(coordinates.of, starts)], f"search_{group.place.start}")
-    u, failure, covariance = optimum.x, failure_text(optimum), blank
+        return GroupFit(space.held, covariance, _objective(sample, method, space.held), degrees, "")
+    optimum = method.search([*map(space.to_search, starts)], f"search_{group.place.start}")
+    u, failure = optimum.x, failure_text(optimum)
     if problem.conditional:
-        reported = canonical(coordinates.theta(u))
-        u = coordinates.of(reported) if np.allclose(reported[~free], starts[0][~free]) else u
-    if not failure and warm_start is None and (interior := coordinates.interior(u)).any():
-        information, inner = method.precision(u, interior)
-        slopes = coordinates.slopes(u)[interior]
-        covariance = with_fixed(with_fixed(inner * np.outer(slopes, slopes), interior), free)
-        if np.isnan(inner).any():
-            names = np.array(problem.bare_names)[free][interior][flat_direction(information)]
-            failure = (
-                f"The objective is flat or wrongly curved in {listing(names)}, so the data do not "
-                "identify them. Fix one, or raise `estimation.starts`."
-            )
-    theta = coordinates.theta(u)
+        reported = canonical(space.from_search(u))
+        if np.allclose(reported[~free], space.held[~free]):
+            u = np.clip(space.to_search(reported), *space.bounds)
+    interior = ~space.on_bound(u)
+    if not failure and warm_start is None and interior.any():
+        precision = method.precision(u, interior)
+        covariance = carried_back(precision.covariance, space.jacobian(u)[:, interior])
+        if np.isnan(precision.covariance).any():
+            flat = space.free_names[interior][flat_direction(precision.information)]
+            failure = not_identified(flat, "Fix one, or raise `estimation.starts`.")
+    theta = space.from_search(u)
     return GroupFit(theta, covariance, _objective(sample, method, theta), degrees, failure)
 
 
 def _starts(sample: Sample, group: Group) -> list[np.ndarray]:
     """The config's start, then the default with the correlation spread over its range."""
     settings, default = sample.problem.settings, sample.default_start()
-    chosen, names = settings.start | settings.fixed, settings.names[group.place]
-    first = np.array([chosen.get(name, value) for name, value in zip(names, default, strict=True)])
-    count = sample.problem.config.estimation.starts - 1
-    others = [np.array([*default[:2], rho, *default[3:]]) for rho in np.linspace(-0.8, 0.8, count)]
-    return [first, *others]
+    own = settings._replace(names=settings.names[group.place])
+    rhos = np.linspace(-0.8, 0.8, sample.problem.config.estimation.starts - 1)
+    others = [default._replace(rho=rho).vector() for rho in rhos]
+    return [own.starting_from(default.vector()), *others]
 
 
 def canonical(theta: np.ndarray, *, twin: bool = False) -> np.ndarray:
@@ -148,21 +175,26 @@ def canonical(theta: np.ndarray, *, twin: bool = False) -> np.ndarray:
 
     We report the one with rho <= 0 and sd_e + rho sd_theta >= 0.
     """
-    sd_online, rho = np.sqrt(theta[1]), abs(theta[2])
-    known = abs(np.sqrt(theta[0]) + theta[2] * sd_online)
-    sd = known - rho * sd_online if twin else known + rho * sd_online
-    return np.array([sd**2, theta[1], rho if twin and sd > 0 else -rho, *theta[3:]])
+    given = Theta.of(theta)
+    sd_online, size = np.sqrt(given.var_online), abs(given.rho)
+    known = abs(np.sqrt(given.var_ex_ante) + given.rho * sd_online)
+    sd = known - size * sd_online if twin else known + size * sd_online
+    rho = size if twin and sd > 0 else -size
+    return given._replace(var_ex_ante=sd**2, rho=rho).vector()
 
 
 def _warn_of_twins(problem: Problem, fits: list[GroupFit]) -> None:
     twins = []
     for group, fit in zip(problem.groups, fits, strict=True):
         twin, held = canonical(fit.theta, twin=True), ~problem.settings.free[group.place]
-        if not fit.failure and not held[0] and np.allclose(twin[held], fit.theta[held]):
-            who = f" for `{group.label}`" * problem.separate
-            twins.append(f"var_ex_ante {twin[0]:.3g} and rho {twin[2]:.3g}{who}")
+        if fit.failure or Theta.of(held).var_ex_ante:
+            continue
+        if np.allclose(twin[held], fit.theta[held]):
+            other = Theta.of(twin)
+            who = f" for `{group.label}`" if problem.separate else ""
+            twins.append(f"var_ex_ante {other.var_ex_ante:.3g} and rho {other.rho:.3g}{who}")
     if twins:
-        more = "; the `twins` table has all" * (len(twins) > USERS_NAMED)
+        more = "; the `twins` table has all" if len(twins) > USERS_NAMED else ""
         warn(
             "With conditional beliefs a twin of the estimates fits exactly as well, and predicts "
             f"the same: {'; '.join(twins[:USERS_NAMED])}{more}."
@@ -172,7 +204,8 @@ def _warn_of_twins(problem: Problem, fits: list[GroupFit]) -> None:
 def _restored(checkpoint: Checkpoint) -> list[GroupFit]:
     saved = checkpoint.load()
     rows = zip(*(saved[name] for name in GroupFit._fields), strict=True) if saved else ()
-    return [GroupFit(*row)._replace(failure=str(row[-1])) for row in rows]
+    fits = [GroupFit(*row) for row in rows]
+    return [fit._replace(failure=str(fit.failure)) for fit in fits]
 
 
 def _gathered(problem: Problem, fits: list[GroupFit]) -> Fit:
@@ -188,19 +221,17 @@ def _gathered(problem: Problem, fits: list[GroupFit]) -> Fit:
     if failed and problem.separate:
         who = listing(group.label for group, _ in failed)
         failure = f"{len(failed)} of {len(fits)} users' fits failed: {who}. The first: {failure}"
-    counted = [g for g, fit in zip(problem.groups, fits, strict=True) if np.isfinite(fit.theta[0])]
+    counted = [g for g, fit in zip(problem.groups, fits, strict=True) if not fit.was_impossible]
     by_moments = options.method == "msm"
-    return Fit(
-        names=names,
-        estimates=np.concatenate([fit.theta for fit in fits]),
-        covariance=covariance,
-        objective=float(np.nansum(objectives)) if np.isfinite(objectives).any() else np.nan,
+    whole = unfitted(
+        names,
+        np.concatenate([fit.theta for fit in fits]),
+        float(np.nansum(objectives)) if np.isfinite(objectives).any() else np.nan,
         n_obs=sum(len(group.rows) for group in counted),
         n_free=int(sum(problem.settings.free[group.place].sum() for group in counted)),
-        error_kind="two-step GMM sandwich" if by_moments else "inverse Hessian",
-        objective_kind="GMM criterion" if by_moments else "log-likelihood",
+        objective_kind=ObjectiveKind.GMM if by_moments else ObjectiveKind.LOG_LIKELIHOOD,
         failure=failure,
-        notes=(LEVELS_NOTE,) * (options.moments == "levels"),
+        notes=[LEVELS_NOTE] if options.moments == "levels" else [],
         state={
             "objective": objectives,
             "degrees": np.array([fit.degrees for fit in fits]),
@@ -208,3 +239,4 @@ def _gathered(problem: Problem, fits: list[GroupFit]) -> Fit:
             "failure": np.array([fit.failure for fit in fits]),
         },
     )
+    return fitted(whole, covariance, ErrorKind.GMM if by_moments else ErrorKind.HESSIAN)

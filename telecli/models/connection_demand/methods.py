@@ -7,11 +7,15 @@ import numpy as np
 
 from telecli.checkpoints import resumable
 from telecli.engines import gmm
-from telecli.engines.covariance import central_differences, inverse_information
+from telecli.engines.covariance import hessian_by_differences
 from telecli.engines.least_squares import levenberg_marquardt
-from telecli.engines.search import Optimum, bfgs
+from telecli.engines.search import Optimum
 from telecli.models.connection_demand import economics
-from telecli.models.connection_demand.sample import Coordinates, Sample
+from telecli.models.connection_demand.parameters import SHOCKS, by_parameter
+from telecli.models.connection_demand.sample import Sample
+from telecli.models.fitting.errors import ErrorKind, covariance
+from telecli.models.fitting.maximise import Round, Schedule, Stop, best_of, maximise, outer_product
+from telecli.models.fitting.space import ParameterSpace
 
 NULL_DIRECTION = 1e-6  # a singular value of the instruments, relative to the largest
 
@@ -34,49 +38,48 @@ class Method(Protocol):
         """Each connection's log-likelihood, or the GMM criterion as a single term."""
 
 
-def _best(optima: list[Optimum]) -> Optimum:
-    return min(optima, key=lambda found: found.value + 1e-3 * (not found.converged))
-
-
 class MaximumLikelihood:
     n_moments = 0
 
-    def __init__(self, sample: Sample, coordinates: Coordinates) -> None:
-        self.sample, self.coordinates, self._batches = sample, coordinates, sample.batches()
+    def __init__(self, sample: Sample, space: ParameterSpace) -> None:
+        self.sample, self.space, self._batches = sample, space, sample.batches()
 
     def objective(self, theta: np.ndarray) -> np.ndarray:
-        return self._batches.run(economics.log_likelihood, self.sample.tastes(theta))[0]
+        terms, _ = self._batches.run(economics.log_likelihood, self.sample.tastes(theta))
+        return terms
 
     def _terms_and_scores(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        tastes = self.sample.tastes(self.coordinates.theta(u))
-        terms, slopes = self._batches.run(economics.log_likelihood, tastes)
-        scores = np.hstack([slopes[:, :3], slopes[:, 3:] * self.sample.z])
-        return terms, scores[:, self.coordinates.free] * self.coordinates.slopes(u)
+        tastes = self.sample.tastes(self.space.from_search(u))
+        terms, by_tastes = self._batches.run(economics.log_likelihood, tastes)
+        return terms, by_parameter(by_tastes, self.sample.z) @ self.space.jacobian(u)
 
     def __call__(self, u: np.ndarray) -> tuple[float, np.ndarray]:
         terms, scores = self._terms_and_scores(u)
         return -terms.sum(), -scores.sum(axis=0)
 
     def search(self, starts: list[np.ndarray], name: str) -> Optimum:
-        return _best([self._search(u, f"{name}_{n}") for n, u in enumerate(starts)])
+        return best_of([self._search(u, f"{name}_{n}") for n, u in enumerate(starts)])
 
     def _search(self, start: np.ndarray, name: str) -> Optimum:
-        options, scores = self.sample.problem.config.estimation, self._terms_and_scores(start)[1]
-        information = np.nan_to_num(scores.T @ scores)
-        return bfgs(
+        options = self.sample.problem.config.estimation
+        one_round = Round(options.max_iterations, relative_ridge=1e-9)
+        return maximise(
             resumable(name, self),
             start,
-            np.linalg.inv(information + np.diag(1 + 1e-9 * np.diag(information))),
-            lower=self.coordinates.lower,
-            upper=self.coordinates.upper,
+            self._outer_product,
+            Schedule([one_round], Stop.LAST_ROUND, max_step=1.0),
+            bounds=self.space.bounds,
             tolerance=options.tolerance,
             max_iterations=options.max_iterations,
-            max_step=1.0,
         )
 
+    def _outer_product(self, u: np.ndarray) -> np.ndarray:
+        _, scores = self._terms_and_scores(u)
+        return outer_product(scores)
+
     def precision(self, u: np.ndarray, interior: np.ndarray) -> Precision:
-        hessian = central_differences(lambda at: self(at)[1], u, 1e-4)[np.ix_(interior, interior)]
-        return Precision(hessian, inverse_information(hessian))
+        hessian = hessian_by_differences(self, u, 1e-4)[np.ix_(interior, interior)]
+        return Precision(hessian, covariance(ErrorKind.HESSIAN, hessian))
 
 
 def orthonormal(columns: np.ndarray) -> np.ndarray:
@@ -118,8 +121,8 @@ def choice_instruments(sample: Sample) -> np.ndarray:
 class SimulatedMoments:
     """Section III of Beckert (2005), with the criterion N g'Wg."""
 
-    def __init__(self, sample: Sample, coordinates: Coordinates) -> None:
-        self.sample, self.coordinates, self._batches = sample, coordinates, sample.batches()
+    def __init__(self, sample: Sample, space: ParameterSpace) -> None:
+        self.sample, self.space, self._batches = sample, space, sample.batches()
         self.options = sample.problem.config.estimation
         self._for_share = share_instruments(sample, self.options.moments == "levels")
         self._for_choice = choice_instruments(sample)
@@ -131,11 +134,17 @@ class SimulatedMoments:
     def moments(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each connection's moments (n, M), and the derivatives of their mean (M, P)."""
         expected, slopes = self._batches.run(economics.expectations, self.sample.tastes(theta))
-        stacked = np.concatenate([(self._observed - expected)[:, None], -slopes], axis=1)
-        parts = [stacked[:, :, :1] * self._for_share[:, None], stacked[:, :, 1:] @ self._for_choice]
-        rows = np.concatenate(parts, axis=2)
-        by_xi = rows[:, 4].T @ self.sample.z / len(rows)
-        return rows[:, 0], np.hstack([rows[:, 1:4].mean(axis=0).T, by_xi])
+        rows = self._instrumented(self._observed - expected)
+        by_shocks, by_index = np.split(self._instrumented(-slopes), [len(SHOCKS)], axis=1)
+        by_xi = by_index.squeeze(axis=1).T @ self.sample.z / len(rows)
+        return rows, np.hstack([by_shocks.mean(axis=0).T, by_xi])
+
+    def _instrumented(self, residuals: np.ndarray) -> np.ndarray:
+        """Residuals of the share and of each choice (n, ..., 1 + B) as moments (n, ..., M)."""
+        stacked = residuals.reshape(len(residuals), -1, residuals.shape[-1])
+        of_share, of_choices = np.split(stacked, [1], axis=2)
+        parts = [of_share * self._for_share[:, None], of_choices @ self._for_choice]
+        return np.concatenate(parts, axis=2).reshape(*residuals.shape[:-1], self.n_moments)
 
     def objective(self, theta: np.ndarray) -> np.ndarray:
         """With the efficient weight at theta itself, so that it is a function of theta alone."""
@@ -144,8 +153,8 @@ class SimulatedMoments:
         return np.array([len(rows) * mean @ gmm.efficient_weight(rows, centred=False) @ mean])
 
     def _at(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rows, jacobian = self.moments(self.coordinates.theta(u))
-        return rows, jacobian[:, self.coordinates.free] * self.coordinates.slopes(u)
+        rows, jacobian = self.moments(self.space.from_search(u))
+        return rows, jacobian @ self.space.jacobian(u)
 
     def _residuals(self, root: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rows, jacobian = self._at(u)
@@ -153,18 +162,19 @@ class SimulatedMoments:
 
     def _step(self, start: np.ndarray, weight: np.ndarray, name: str) -> Optimum:
         root = np.sqrt(len(self._observed)) * gmm.weight_root(weight)
+        lower, upper = self.space.bounds
         return levenberg_marquardt(
             resumable(name, partial(self._residuals, root)),
             start,
-            lower=self.coordinates.lower,
-            upper=self.coordinates.upper,
+            lower=lower,
+            upper=upper,
             tolerance=self.options.tolerance,
             max_iterations=self.options.max_iterations,
         )
 
     def search(self, starts: list[np.ndarray], name: str) -> Optimum:
         identity = np.eye(self.n_moments)
-        first = _best([self._step(u, identity, f"{name}_{n}") for n, u in enumerate(starts)])
+        first = best_of([self._step(u, identity, f"{name}_{n}") for n, u in enumerate(starts)])
         if not first.converged:
             return first
         self._weight = gmm.efficient_weight(self._at(first.x)[0], centred=False)
@@ -173,5 +183,5 @@ class SimulatedMoments:
     def precision(self, u: np.ndarray, interior: np.ndarray) -> Precision:
         rows, jacobian = self._at(u)
         jacobian = jacobian[:, interior]
-        covariance = gmm.parameter_covariance(jacobian, self._weight, rows)
-        return Precision(jacobian.T @ self._weight @ jacobian, covariance)
+        sandwich = gmm.parameter_covariance(jacobian, self._weight, rows)
+        return Precision(jacobian.T @ self._weight @ jacobian, sandwich)

@@ -12,6 +12,8 @@ MODEL = Model(
     counterfactual=scenarios.counterfactual,
     simulate=simulator.simulate,
     bootstrap_method=estimator.bootstrap_method,
+    bootstrap_units=estimator.bootstrap_units,
+    ranges=problem.ranges,
     nesting=Nesting(
         same=("spec.users", "spec.beliefs", "spec.min_convenience", "estimation.method")
     ),

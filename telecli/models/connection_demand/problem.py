@@ -1,7 +1,7 @@
 """Checks a connection model's config against its data, and splits the data into fits."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,11 +19,12 @@ from telecli.models.connection_demand.connections import (
     column_names,
     read_connections,
 )
+from telecli.models.connection_demand.parameters import SHOCKS, Theta
 from telecli.models.connection_demand.spec import Config
+from telecli.models.fitting.space import Parameter, check_ranges
 from telecli.models.parameters import ParameterSettings, named_values
 from telecli.resources import require_memory
 
-SHOCKS = ("var_ex_ante", "var_online", "rho")
 OUTCOMES = ("bandwidth", "volume", "duration", "convenience")
 ROWS_PER_PARAMETER = 3
 FEW_DRAWS = 50
@@ -62,7 +63,7 @@ class Problem:
         return self.config.spec.beliefs == "conditional"
 
     def by_user(self, by_group: np.ndarray) -> np.ndarray:
-        return by_group[np.arange(len(self.connections.users)) * self.separate]
+        return by_group if self.separate else by_group.repeat(len(self.connections.users), axis=0)
 
     @cached_property
     def occasion(self) -> np.ndarray:
@@ -77,7 +78,7 @@ class Problem:
 
 
 def bare_names(design: Design) -> tuple[str, ...]:
-    return (*SHOCKS, *(f"volume.{term}" for term in design.names))
+    return (*(shock.name for shock in SHOCKS), *(f"volume.{term}" for term in design.names))
 
 
 def full_names(bare: Sequence[str], users: Sequence[str] | None) -> dict[str, str]:
@@ -86,15 +87,21 @@ def full_names(bare: Sequence[str], users: Sequence[str] | None) -> dict[str, st
     return {name + suffix: name for suffix in suffixes for name in bare}
 
 
+def bounded(names: dict[str, str]) -> list[Parameter]:
+    """The shocks' parameters, under the full names that `names` gives them."""
+    shocks = {shock.name: shock for shock in SHOCKS}
+    return [replace(shocks[bare], name=name) for name, bare in names.items() if bare in shocks]
+
+
+def ranges(problem: Problem) -> list[Parameter]:
+    users = problem.connections.users if problem.separate else None
+    return bounded(full_names(problem.bare_names, users))
+
+
 def for_each_user(given: Mapping[str, float], names: dict[str, str], key: str) -> dict[str, float]:
     """A bare name's value goes to every user without one of their own."""
     values = named_values(given, [*dict.fromkeys(names.values()), *names], key)
-    for name, value in values.items():
-        bare = names.get(name, name)
-        if bare == "rho" and abs(value) >= 1:
-            raise InputError("a correlation must lie strictly between -1 and 1.", f"{key}.{name}")
-        if bare in SHOCKS[:2] and value <= 0:
-            raise InputError("a variance must be above 0.", key=f"{key}.{name}")
+    check_ranges([*SHOCKS, *bounded(names)], values, key)
     chosen = {name: name if name in values else bare for name, bare in names.items()}
     return {name: values[source] for name, source in chosen.items() if source in values}
 
@@ -140,13 +147,14 @@ def _groups(
     connections: Connections, design: Design, z: np.ndarray, free: np.ndarray, separate: bool
 ) -> tuple[Group, ...]:
     size, groups, faults = len(bare_names(design)), [], []
-    ends = np.cumsum(np.bincount(connections.user * separate))[:-1]
+    ends = np.cumsum(np.bincount(connections.user) if separate else [len(z)])[:-1]
     for n, rows in enumerate(np.split(np.arange(len(z)), ends)):
         place = slice(n * size, (n + 1) * size)
         if len(rows) < ROWS_PER_PARAMETER * free[place].sum():
             obstacle = f"{len(rows)} connection(s) are too few for {free[place].sum()} parameters."
         else:
-            faults.append(obstacle := _unidentified(connections, design, z, rows, free[place]))
+            obstacle = _unidentified(connections, design, z, rows, Theta.of(free[place]))
+            faults.append(obstacle)
         groups.append(Group(connections.users[n] if separate else "all", rows, place, obstacle))
     if faults and all(faults):
         raise InputError(faults[0], key="spec")
@@ -157,13 +165,14 @@ def _groups(
 
 
 def _unidentified(
-    connections: Connections, design: Design, z: np.ndarray, rows: np.ndarray, free: np.ndarray
+    connections: Connections, design: Design, z: np.ndarray, rows: np.ndarray, free: Theta
 ) -> str:
-    terms = np.array(design.names)[free[3:]]
-    for found in collinear_sets(z[rows][:, free[3:]]):
+    terms = np.array(design.names)[free.xi]
+    for found in collinear_sets(z[rows][:, free.xi]):
         fault = "are collinear" if len(found) > 1 else "has no variation"
         return f"in `spec.volume`, {listing(terms[found])} {fault}. Remove a term, or fix it."
-    if free[0] and free[2] and connections.menus.available[rows].sum(axis=1).max() < 2:
+    most_options = connections.menus.available[rows].sum(axis=1).max()
+    if free.var_ex_ante and free.rho and most_options < 2:
         return (
             "no menu has two priced options, and only the choice among them tells `var_ex_ante` "
             "from `rho`. List every option in `prices`, or fix one of the two."

@@ -1,4 +1,4 @@
-"""One group's connections, and the coordinates in which its parameters are searched."""
+"""One group's connections, as the likelihood and the moments want them."""
 
 from dataclasses import dataclass
 
@@ -8,10 +8,10 @@ from scipy.special import ndtri
 from telecli.models.connection_demand.batches import Batches, Layout, options_of, quadrature
 from telecli.models.connection_demand.connections import Menus
 from telecli.models.connection_demand.economics import Nodes, Observed
+from telecli.models.connection_demand.parameters import Theta, search_space
 from telecli.models.connection_demand.problem import Problem
+from telecli.models.fitting.space import ParameterSpace
 
-VARIANCES = (1e-4, 400.0)
-LARGEST_RHO = 0.999
 NO_LOWER_LIMIT = -1e4  # for r, when all of the spending would buy less than the censoring time
 
 
@@ -57,60 +57,32 @@ class Sample:
 
     def _draws(self) -> np.ndarray:
         """(n, 2, T): a Latin hypercube for each connection."""
-        config, shape = (
-            self.problem.config,
-            (len(self.rows), 2, self.problem.config.estimation.draws),
-        )
+        config = self.problem.config
+        count = config.estimation.draws
+        shape = (len(self.rows), 2, count)
         user = int(self.problem.connections.user[self.rows[0]])
         rng = np.random.default_rng([config.seed, user])
-        strata = rng.permuted(np.broadcast_to(np.arange(shape[2]), shape), axis=2)
-        return ndtri((strata + rng.uniform(1e-12, 1, shape)) / shape[2])
+        strata = rng.permuted(np.broadcast_to(np.arange(count), shape), axis=2)
+        return ndtri((strata + rng.uniform(1e-12, 1, shape)) / count)
 
     def tastes(self, theta: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.tile(theta[:3], (len(self.z), 1)), self.z @ theta[3:]])
+        return Theta.of(theta).tastes(self.z)
 
-    def default_start(self) -> np.ndarray:
+    def space(self, held: np.ndarray, free: np.ndarray) -> ParameterSpace:
+        return search_space(self.problem.bare_names, self.z, held, free)
+
+    def default_start(self) -> Theta:
         """From the regression of r = w + z'xi - ln s on a constant and z."""
         ratio = np.log(self.on_volume / self.on_time)
-        design = np.column_stack([np.ones(len(ratio)), self.z])
-        size = np.maximum(abs(design).max(axis=0), 1e-300)
-        slopes, _, rank, _ = np.linalg.lstsq(design / size, ratio)
-        variance = max(np.var(ratio - design / size @ slopes), 0.1)
+        size = np.maximum(abs(self.z).max(axis=0), 1e-300)
+        design = np.column_stack([np.ones(len(ratio)), self.z / size])
+        slopes, _, rank, _ = np.linalg.lstsq(design, ratio)
+        variance = max(np.var(ratio - design @ slopes), 0.1)
         if rank == design.shape[1]:
-            s = np.clip(np.exp(-np.clip(slopes[0], -10, 10)), variance / 20, 4 * variance)
+            constant = np.clip(slopes[0], -10, 10)
+            s = np.clip(np.exp(-constant), variance / 20, 4 * variance)
         else:  # z spans a constant, so the mean says nothing of s
             s = variance / 2
-        xi = np.linalg.lstsq(self.z / size[1:], ratio + np.log(s))[0] / size[1:]
+        xi = np.linalg.lstsq(self.z / size, ratio + np.log(s))[0] / size
         rho = (variance / 2 - s) / (2 * np.sqrt(s * variance / 2))
-        return np.array([variance / 2, s, np.clip(rho, -0.8, 0.8), *xi])
-
-
-class Coordinates:
-    """u holds the free ones of the log variances, atanh(rho), and xi times the size of its term."""
-
-    def __init__(self, z: np.ndarray, held: np.ndarray, free: np.ndarray) -> None:
-        self.held, self.free = held, free
-        size = np.sqrt(np.mean(z**2, axis=0))
-        self._size = np.where(size > 0, size, 1.0)
-        least, most = np.log(VARIANCES)
-        reach = np.append(np.arctanh(LARGEST_RHO), np.full(z.shape[1], np.inf))
-        self.lower = np.append([least, least], -reach)[free]
-        self.upper = np.append([most, most], reach)[free]
-
-    def of(self, theta: np.ndarray) -> np.ndarray:
-        u = np.array([*np.log(theta[:2]), np.arctanh(theta[2]), *(theta[3:] * self._size)])
-        return np.clip(u[self.free], self.lower, self.upper)
-
-    def theta(self, u: np.ndarray) -> np.ndarray:
-        whole = np.zeros(len(self.free))
-        whole[self.free] = u
-        theta = [*np.exp(whole[:2]), np.tanh(whole[2]), *(whole[3:] / self._size)]
-        return np.where(self.free, theta, self.held)
-
-    def slopes(self, u: np.ndarray) -> np.ndarray:
-        """d theta / d u, which is diagonal."""
-        theta = self.theta(u)
-        return np.array([*theta[:2], 1 - theta[2] ** 2, *(1 / self._size)])[self.free]
-
-    def interior(self, u: np.ndarray) -> np.ndarray:
-        return (u > self.lower) & (u < self.upper)
+        return Theta(variance / 2, s, np.clip(rho, -0.8, 0.8), xi)

@@ -8,7 +8,7 @@ from telecli.checkpoints import resumable
 from telecli.data.collinearity import triangular_factor
 from telecli.engines.covariance import central_differences
 from telecli.engines.runtime import to_device
-from telecli.engines.search import Optimum, bfgs
+from telecli.engines.search import Optimum, Status, bfgs
 from telecli.models.household_game import economics
 from telecli.models.household_game.problem import Problem
 
@@ -130,7 +130,7 @@ def search(likelihood: Likelihood, start: np.ndarray, name: str, *, kinked: bool
         if optimum.status == "iterations" and iterations >= options.max_iterations:
             return optimum
         if value - optimum.value < RESTART_GAIN and kinked:
-            return optimum._replace(status="converged")
+            return optimum._replace(status=Status.CONVERGED)
         settled = value - optimum.value < RESTART_GAIN and optimum.status != "iterations"
         if settled or optimum.status == "undefined":
             return optimum

@@ -7,7 +7,7 @@ import numpy as np
 
 from telecli.checkpoints import resumable
 from telecli.engines import covariance as cov
-from telecli.engines.search import Objective, Optimum, bfgs, failure_text, newton
+from telecli.engines.search import Objective, Optimum, Status, bfgs, failure_text, newton
 from telecli.engines.shards import map_on_cores
 from telecli.errors import listing
 from telecli.messages import Advance, progress, warn
@@ -183,7 +183,7 @@ def _confirmed(problem: Problem, found: Maximum) -> Maximum:
             "`estimation.fixed`, or try other `estimation.start` values."
         )
     elif decrement > max(1e-4, 100 * problem.config.estimation.tolerance):
-        failure = failure_text(optimum._replace(status="stalled"))
+        failure = failure_text(optimum._replace(status=Status.STALLED))
     return Maximum(likelihood, optimum, failure)
 
 

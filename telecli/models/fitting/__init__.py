@@ -1,0 +1,1 @@
+"""The one way to fit a likelihood: parameters, searches, standard errors and intervals."""
