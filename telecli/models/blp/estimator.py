@@ -116,7 +116,7 @@ def _fit(fitted: Fitted, free_costs: np.ndarray, *, with_errors: bool) -> Fit:
     influence, free = fitted.influence(), sample.free
     if problem.sequential and not fit.failure:
         costs = costs._replace(free=problem.settings.free & layout.marks(layout.costs))
-        pulls = cost_influence(problem, costs, point.solution, free, influence)
+        pulls = cost_influence(problem, costs, point.solution, sample.rows, free, influence)
         influence, free = np.column_stack([influence, pulls]), free | costs.free
     covariance = fitted.covariance(influence, free)
     return replace(fit, covariance=covariance, error_kind=_error_kind(problem))
@@ -125,7 +125,7 @@ def _fit(fitted: Fitted, free_costs: np.ndarray, *, with_errors: bool) -> Fit:
 def _diagnostics(fitted: Fitted) -> dict[str, np.ndarray]:
     point, sample = fitted.point, fitted.criterion.sample
     return {
-        "xi": fitted.criterion.errors(point)[0],
+        "xi": fitted.criterion.problem.xi(point.values, point.solution.delta),
         "gradient": 2 * point.slopes.T @ point.residuals,
         "counts": np.array([sample.n_moments, sample.free.sum()]),
         "starts": np.zeros((0, 2)) if fitted.tried is None else fitted.tried,
@@ -135,7 +135,7 @@ def _diagnostics(fitted: Fitted) -> dict[str, np.ndarray]:
 def _error_kind(problem: Problem) -> str:
     kind = "robust GMM sandwich"
     if problem.cluster is not None:
-        clusters = problem.cluster.max() + 1
+        clusters = len(np.unique(problem.cluster[problem.has_moments]))
         kind = f"GMM sandwich, clustered by {problem.config.spec.cluster} ({clusters:,} clusters)"
     return kind + "; those of costs carry the error in demand" * problem.sequential
 

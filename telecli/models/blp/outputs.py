@@ -42,9 +42,20 @@ def describe(problem: Problem, fit: Fit) -> Outputs:
         frame = pd.DataFrame({"start": np.arange(len(starts)) + 1, "objective": starts[:, 0]})
         frame["converged"] = starts[:, 1] == 1
         tables.append(Table("starts", "Starts", frame, "Objectives are those of the first step."))
-    if not demand.priced and "firm_ids" in demand.products:
-        warn("No term uses `prices`, so there are no elasticities or markups.")
+    _explain_gaps(problem)
     return Outputs([*tables, fit_table(problem, fit, found)], charts)
+
+
+def _explain_gaps(problem: Problem) -> None:
+    if not problem.demand.priced:
+        warn("No term uses `prices`, so there are no elasticities, diversion ratios or markups.")
+    elif not problem.has_costs:
+        warn("There is no column `firm_ids`, so there are no markups or marginal costs.")
+    elif free := int((problem.demand.products["prices"] <= 0).sum()):
+        warn(
+            f"{free:,} prices are 0 or negative. Their Lerner indices are blank and left out of "
+            "the means, and their elasticities are 0 or have the opposite sign."
+        )
 
 
 def derive(problem: Problem, fit: Fit) -> list[Table]:
@@ -63,7 +74,7 @@ def _by_product(problem: Problem, found: Substitution) -> dict[str, np.ndarray]:
     prices = problem.demand.products["prices"].to_numpy()
     columns = {"own_elasticity": found.own_elasticity}
     if problem.has_costs:
-        lerner = found.markups / np.where(prices == 0, np.nan, prices)
+        lerner = found.markups / np.where(prices > 0, prices, np.nan)
         columns |= {"cost": prices - found.markups, "markup": found.markups, "lerner": lerner}
     return columns
 
@@ -140,7 +151,9 @@ def _windows(problem: Problem, fit: Fit) -> Table:
             "parameter": np.tile(fit.names[:count], len(problem.windows)),
             "estimate": state["window_estimates"][:, :count].ravel(),
             "std_error": state["window_errors"][:, :count].ravel(),
-            "n_obs": np.repeat([len(window.rows) for window in problem.windows], count),
+            "n_obs": np.repeat(
+                [problem.has_moments[window.rows].sum() for window in problem.windows], count
+            ),
             "objective": np.repeat(state["window_objectives"], count),
             "converged": np.repeat(state["window_converged"], count),
         }

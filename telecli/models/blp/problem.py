@@ -10,13 +10,17 @@ import pandas as pd
 
 from telecli.data.collinearity import require_full_rank
 from telecli.data.dates import chronological, standard_periods
-from telecli.data.design import Design, build_design, require_finite
+from telecli.data.design import Design, build_design
 from telecli.data.formula import Formula
 from telecli.data.inputs import Inputs
+from telecli.engines.bertrand import ownership_matrix
 from telecli.errors import InputError, listing, suggestion
 from telecli.messages import warn
+from telecli.models.blp.gmm.absorption import absorb
 from telecli.models.blp.gmm.sample import Equation, Sample, check_identification
+from telecli.models.blp.inputs.endogeneity import check_endogenous
 from telecli.models.blp.inputs.instruments import build_instruments
+from telecli.models.blp.inputs.pyblp_columns import check_ownership
 from telecli.models.blp.inputs.reading import Loaded, as_labels, load
 from telecli.models.blp.pricing.demand import Demand, bind_demand
 from telecli.models.blp.spec import Config, Windows
@@ -39,6 +43,7 @@ class Problem:
     cluster: np.ndarray | None
     windows: tuple[Window, ...]
     settings: ParameterSettings
+    has_moments: np.ndarray  # by product
 
     @property
     def joint(self) -> bool:
@@ -59,7 +64,18 @@ class Problem:
         rows = np.arange(len(self.demand.products)) if rows is None else rows
         if cluster is None and self.cluster is not None:
             cluster = self.cluster[rows]
+        usable = self.has_moments[rows]
+        rows, cluster = rows[usable], None if cluster is None else cluster[usable]
         return Sample.of(self.demand, self.equations, self.settings.free, rows, cluster)
+
+    def xi(self, values: np.ndarray, delta: np.ndarray) -> np.ndarray:
+        """Each product's unobserved quality, net of the absorbed effects."""
+        equation, sample = self.equations[0], self.sample()
+        unexplained = delta - equation.x @ values[equation.parameters]
+        xi = absorb(unexplained[:, None], equation.effects)[:, 0]
+        if len(sample.rows) < len(xi):  # the effects are those of the rows that were fitted
+            xi[sample.rows] = sample.equations[0].residuals(delta[sample.rows], values)
+        return xi
 
     @cached_property
     def _whole_sample(self) -> Sample:
@@ -77,10 +93,17 @@ def build_problem(config: Config, inputs: Inputs, loaded: Loaded) -> Problem:
         config, loaded.formulas, products, loaded.agents, loaded.nodes, loaded.nests
     )
     for design, x in zip(_designs(demand), (demand.x1, demand.x2, demand.x3), strict=True):
-        require_finite(inputs, "products", products.index, design, x)
+        _require_finite(inputs, "products", products.index, design, x)
     equations = _equations(config, demand, loaded, inputs)
     settings = ParameterSettings.of(config, demand.layout.names)
     _check_values(demand, settings, inputs)
+    needs_instruments = settings.free[demand.layout.nonlinear].any()
+    idle = () if needs_instruments else equations[0].given
+    check_endogenous(spec.endogenous, loaded.formulas, idle, inputs)
+    if demand.priced and "firm_ids" in products:
+        check_ownership(
+            products, demand.padding, lambda rows: ownership_matrix(demand.firms[rows]), inputs
+        )
     inputs.check()
     require_full_rank(demand.x2, demand.random.names, "spec.random")
     _check_nests(demand, settings)
@@ -90,9 +113,24 @@ def build_problem(config: Config, inputs: Inputs, loaded: Loaded) -> Problem:
         require_memory(500 * pairs, "the tables of all pairs of products", "report.pairwise")
     cluster = pd.factorize(products[spec.cluster])[0] if spec.cluster else None
     windows = _windows(config.estimation.windows, products)
-    problem = Problem(config, demand, equations, cluster, windows, settings)
+    problem = Problem(
+        config, demand, equations, cluster, windows, settings, loaded.has_moments.to_numpy()
+    )
     check_identification(config, demand, equations, settings.free, problem.sample())
     return problem
+
+
+def _require_finite(
+    inputs: Inputs, table: str, rows: pd.Index, design: Design, matrix: np.ndarray
+) -> None:
+    for name, column in zip(design.names, matrix.T, strict=True):
+        inputs.reject(
+            table,
+            rows[~np.isfinite(column)],
+            f"the term `{name}` of `{design.formula.key}` is infinite or undefined here, as with "
+            "the log of 0 or a division by 0. Change the term or the value, or leave out the whole "
+            "market: what a single deleted row held would go to the outside good.",
+        )
 
 
 def _designs(demand: Demand) -> tuple[Design, Design, Design]:
@@ -102,7 +140,7 @@ def _designs(demand: Demand) -> tuple[Design, Design, Design]:
 def _check_agent_terms(loaded: Loaded, inputs: Inputs) -> None:
     if (agents := loaded.agents) is not None:
         design = build_design(loaded.formulas.demographics, agents, constant_elsewhere=True)
-        require_finite(inputs, "agents", agents.index, design, matrix := design.matrix(agents))
+        _require_finite(inputs, "agents", agents.index, design, matrix := design.matrix(agents))
         inputs.check()
         require_full_rank(matrix, design.names, "spec.demographics")
 
@@ -137,10 +175,6 @@ def _equations(
     config: Config, demand: Demand, loaded: Loaded, inputs: Inputs
 ) -> tuple[Equation, ...]:
     spec, products, layout = config.spec, demand.products, demand.layout
-    known = [name for design in _designs(demand) for name in design.formula.variables]
-    for name in set(spec.endogenous) - {"prices", *known}:
-        cause = f"no term uses `{name}`. {suggestion(name, dict.fromkeys(known))}"
-        inputs.reject_key("spec.endogenous", cause)
     levelled = {
         name
         for d in _designs(demand)
@@ -157,7 +191,7 @@ def _equations(
     )
     sources = [(demand.linear, demand.x1, linear), (demand.random, demand.x2, random)]
     effects = tuple(pd.factorize(products[name])[0] for name in spec.absorb)
-    excluded = _excluded(config, demand, loaded.demand_instruments, sources, inputs)
+    excluded = _excluded(config, demand, loaded, loaded.demand_instruments, sources, inputs)
     first = Equation("demand", layout.linear, demand.x1, linear, *excluded, effects)
     if not loaded.joint:
         if not costs.all():
@@ -165,13 +199,14 @@ def _equations(
             inputs.reject_key("spec.endogenous", cause)
         return (first,)
     sources = [(demand.costs, demand.x3, costs)]
-    excluded = _excluded(config, demand, loaded.supply_instruments, sources, inputs)
+    excluded = _excluded(config, demand, loaded, loaded.supply_instruments, sources, inputs)
     return first, Equation("supply", layout.costs, demand.x3, costs, *excluded, ())
 
 
 def _excluded(
     config: Config,
     demand: Demand,
+    loaded: Loaded,
     formula: Formula,
     sources: list[tuple[Design, np.ndarray, np.ndarray]],
     inputs: Inputs,
@@ -180,8 +215,11 @@ def _excluded(
     products, kind = demand.products, config.spec.instruments.build
     has_constant = "const" in sources[0][0].names or bool(sources[0][0].levels)
     has_constant |= bool(config.spec.absorb) and sources[0][0] is demand.linear
-    design = build_design(formula, products, constant_elsewhere=has_constant)
-    require_finite(inputs, "products", products.index, design, given := design.matrix(products))
+    complete = products[loaded.has_moments]
+    design = build_design(formula, complete, constant_elsewhere=has_constant)
+    given = np.zeros((len(products), len(design.names)))
+    given[loaded.has_moments] = design.matrix(complete)
+    _require_finite(inputs, "products", products.index, design, given)
     for name in set(formula.variables) & {*config.spec.endogenous, "shares", "quantity"}:
         inputs.reject_key(formula.key, f"`{name}` is endogenous, so it is no instrument.")
     if kind is None or inputs.faults:

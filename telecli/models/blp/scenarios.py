@@ -57,7 +57,7 @@ def plan_scenario(problem: Problem, scenario: Scenario, key: str) -> Plan:
     if (free.any() or scenario.merge or "costs" in scenario.change) and not problem.has_costs:
         raise InputError(
             "costs, mergers and new prices need a column `firm_ids` and a term that uses `prices`. "
-            "Add them, or hold prices with `equilibrium: false`.",
+            "Add them. A change to demand at held prices (`equilibrium: false`) needs neither.",
             key=key,
         )
     if scenario.merge:
@@ -103,8 +103,7 @@ def run_scenario(problem: Problem, fit: Fit, scenario: Scenario, key: str) -> Ou
     costs = implied_costs(problem, values, delta) if problem.has_costs else delta * np.nan
     moves = {"costs": costs, "xi": fit.state.get("xi", np.zeros(len(delta)))}
     if "xi" in scenario.change and "xi" not in fit.state:
-        part = problem.sample().equations[0]
-        moves["xi"] = part.residuals(delta, values)
+        moves["xi"] = problem.xi(values, delta)
     new = {
         name: np.where(plan.selected, changed_values(old, scenario.change[name], key), old)
         if name in scenario.change
@@ -142,6 +141,8 @@ def _warn_of_changes(problem: Problem, scenario: Scenario) -> None:
             f"The mean taste for {listing(sorted(lost))} lies in the absorbed effects, so only the "
             "deviations from it respond. Add the mean effect with `change: {xi: {add: ...}}`."
         )
+    if not scenario.equilibrium and (scenario.merge or changed & {"costs", "firm_ids"}):
+        warn("With `equilibrium: false` no firm reprices, so new owners or costs move no price.")
     if "costs" not in changed and (costly := changed & set(demand.costs.formula.variables)):
         warn(f"Costs stay put, though {listing(sorted(costly))} changes. Use `change: costs`.")
 
@@ -170,8 +171,8 @@ def _failure(demand: Demand, after: Outcome) -> str:
     markets = listing(np.array(demand.markets)[~after.converged])
     advice = (
         "Some consumers prefer higher prices, so profit can rise without limit. Fix the price "
-        "coefficient's spread lower, or use `equilibrium: false`."
+        "coefficient's spread lower."
         if after.upward.any()
-        else "Try a smaller change, or `equilibrium: false`."
+        else "Try a smaller change."
     )
     return f"No prices maximise every firm's profit in market {markets}; it is left blank. {advice}"

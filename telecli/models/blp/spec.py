@@ -8,6 +8,8 @@ from telecli.config import base
 from telecli.config.base import FormulaText, Label, Labels, ScenarioName, Section
 from telecli.config.scenario import ChangeScenario, Where
 
+DEFAULT_ENDOGENOUS = ["prices"]
+
 
 class Instruments(Section):
     demand: FormulaText | None = None
@@ -29,7 +31,7 @@ class Integration(Section):
 class DemandSpec(Section):
     linear: FormulaText = "1 + prices"
     """The terms of mean utility."""
-    endogenous: Labels = Field(["prices"])
+    endogenous: Labels = Field(DEFAULT_ENDOGENOUS)
     """Terms that use these columns need instruments; the others instrument themselves."""
     random: FormulaText | None = None
     """The terms whose coefficients vary over consumers."""
@@ -156,3 +158,7 @@ class Config(base.Config):
     simulate: Simulate | None = None
     counterfactuals: dict[ScenarioName, Scenario] = Field(default_factory=dict)
     report: Report = Field(default_factory=Report)
+
+    def conditions(self) -> list[Where]:
+        """Every selection of products that the config makes."""
+        return [w for s in self.counterfactuals.values() for w in (s.where, s.remove, s.hold)]

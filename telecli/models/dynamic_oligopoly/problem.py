@@ -123,7 +123,7 @@ def _read(config: Config, static_config: BlpConfig, inputs: Inputs) -> blp.Loade
         cause = f"give a number, or a column of the products: they have no `{size}`."
         raise InputError(cause, key="spec.market_size")
     extra += [Column(size, above=0)] if isinstance(size, str) else []
-    loaded = blp.read(static_config, inputs, extra, derived=["age"])
+    loaded = blp.read(static_config, inputs, extra, derived=["age"], panel=True)
     products, agents = dated(loaded.products, loaded.agents, inputs)
     if "shares" not in products and "market_size" not in products:
         products["market_size"] = products[size] if isinstance(size, str) else size

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from telecli.messages import warn
 from telecli.models.blp.outputs import row_labels
 from telecli.models.blp.pricing.demand import Demand
 from telecli.models.blp.pricing.equilibrium import Outcome
@@ -56,7 +57,7 @@ def scenario_outputs(before: Side, after: Side, *, taxed: bool) -> Outputs:
     markets = pd.DataFrame({"market_ids": demand.markets, "converged": after.outcome.converged})
     listed = ["surplus", "profit", "hhi", *["tax"] * taxed]
     markets = markets.assign(**_paired({name: old[name] for name in listed}, new))
-    growth = 100 * (products["price_after"] / products["price_before"] - 1)
+    growth = _price_growth(products)
     means = {name: (old[name].mean(), new[name].mean()) for name in [*listed, "inside_share"]}
     selling = new["inside_share"] > 0  # an emptied market has no concentration
     if selling.any() and after.outcome.converged.all():
@@ -83,6 +84,21 @@ def scenario_outputs(before: Side, after: Side, *, taxed: bool) -> Outputs:
     return Outputs(tables, [Figure("price_changes", "Price changes", [panel])] * moved)
 
 
+def _price_growth(products: pd.DataFrame) -> pd.Series:
+    """In percent. It has no meaning for a price that was not positive."""
+    if count := int(_has_no_growth(products).sum()):
+        warn(
+            f"{count:,} prices were 0 or negative, so `price_index` and their firms' changes in "
+            "percent are left blank. Compare the mean prices."
+        )
+    before = products["price_before"].where(products["price_before"] > 0)
+    return 100 * (products["price_after"] / before - 1)
+
+
+def _has_no_growth(products: pd.DataFrame) -> pd.Series:
+    return (products["price_before"] <= 0) & products["price_after"].notna()
+
+
 def _paired(old: dict[str, np.ndarray], new: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     sides = {"before": old, "after": new}
     return {f"{name}_{when}": side[name] for name in old for when, side in sides.items()}
@@ -93,7 +109,8 @@ def _summary(
 ) -> Table:
     on_sale = products[products["price_after"].notna()]
     prices = on_sale["price_before"].mean(), on_sale["price_after"].mean()
-    rows = {"price": prices, "price_index": (100, 100 + growth.mean())} if complete else {}
+    index = np.nan if _has_no_growth(products).any() else 100 + growth.mean()
+    rows = {"price": prices, "price_index": (100, index)} if complete else {}
     frame = pd.DataFrame(
         [(name, *pair) for name, pair in (rows | means).items()],
         columns=["statistic", "before", "after"],
@@ -111,9 +128,11 @@ def _summary(
 
 def _firms(products: pd.DataFrame, growth: pd.Series) -> Table:
     summed = [f"{name}_{when}" for name in ("share", "profit") for when in ("before", "after")]
-    firms = products.assign(growth=growth).groupby("firm_ids", sort=False)
+    firms = products.assign(growth=growth, undefined=_has_no_growth(products)).groupby(
+        "firm_ids", sort=False
+    )
     frame = firms[summed].sum(skipna=False) / products["market_ids"].nunique()
-    frame.insert(0, "price_change_percent", firms["growth"].mean())
+    frame.insert(0, "price_change_percent", firms["growth"].mean().mask(firms["undefined"].any()))
     return Table(
         "firms",
         "Firms",

@@ -67,23 +67,24 @@ def cost_influence(
     problem: Problem,
     regression: CostRegression,
     solution: Solution,
+    rows: np.ndarray,
     demand_free: np.ndarray,
     demand_influence: np.ndarray,
 ) -> np.ndarray:
     """Each row's pull on the cost coefficients: through its residual, and through demand."""
     demand, layout = problem.demand, problem.demand.layout
-    x = demand.x3[:, regression.free[layout.costs]]
+    x = demand.x3[rows][:, regression.free[layout.costs]]
     moving = layout.marks(layout.nonlinear)
     moving[layout.linear] = demand.linear.uses("prices")
     moving &= demand_free
-    costs = implied_costs(problem, regression.values, solution.delta)
+    costs = implied_costs(problem, regression.values, solution.delta)[rows]
     weighted = x * cost_outcome(problem.config.spec, costs)[1][:, None]
 
     def cost_moments(moved: np.ndarray) -> np.ndarray:
         values = regression.values.copy()
         values[moving] = moved
         delta = solution.delta + solution.jacobian @ (values[layout.nonlinear] - solution.theta)
-        return weighted.T @ implied_costs(problem, values, delta)
+        return weighted.T @ implied_costs(problem, values, delta)[rows]
 
     scores = x * regression.residuals[:, None]
     if moving.any() and x.size:

@@ -116,7 +116,9 @@ def check_identification(
     config: Config, demand: Demand, equations: Sequence[Equation], free: np.ndarray, sample: Sample
 ) -> None:
     for equation, design in zip(equations, (demand.linear, demand.costs), strict=False):
-        _check_columns(equation, design.names, design.formula.key, free[equation.parameters])
+        _check_columns(
+            equation, design.names, design.formula.key, free[equation.parameters], sample.rows
+        )
     if shortage := sample.shortage():
         raise InputError(
             f"the model is not identified: {shortage} Add demand_instruments columns, have some "
@@ -143,10 +145,13 @@ def check_identification(
             )
 
 
-def _check_columns(equation: Equation, names: Sequence[str], key: str, free: np.ndarray) -> None:
+def _check_columns(
+    equation: Equation, names: Sequence[str], key: str, free: np.ndarray, rows: np.ndarray
+) -> None:
     width = equation.x.shape[1]
-    raw = np.column_stack([equation.x, equation.excluded[:, : len(equation.given)]])
-    columns, sizes = absorb(raw, equation.effects), np.linalg.norm(raw, axis=0)
+    raw = np.column_stack([equation.x, equation.excluded[:, : len(equation.given)]])[rows]
+    effects = [group[rows] for group in equation.effects]
+    columns, sizes = absorb(raw, effects), np.linalg.norm(raw, axis=0)
     labels = np.array([*names, *equation.given])
     instruments = np.r_[np.flatnonzero(equation.exogenous & free), width : len(labels)]
     checks = ((np.flatnonzero(free), key), (instruments, f"spec.instruments.{equation.side}"))

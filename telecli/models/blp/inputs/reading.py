@@ -1,7 +1,7 @@
 """Loads the products and agents tables, and checks what needs no estimates."""
 
-import re
-from collections.abc import Iterable
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +9,15 @@ import pandas as pd
 
 from telecli.data.changes import condition_columns
 from telecli.data.formula import Formula, parse_formula
-from telecli.data.inputs import Inputs, InputTable, plain_name
+from telecli.data.inputs import Inputs, InputTable
 from telecli.data.schema import Column
 from telecli.errors import listing
 from telecli.labels import as_label
 from telecli.messages import warn
+from telecli.models.blp.inputs import gaps, pyblp_columns
 from telecli.models.blp.inputs.layout import Formulas
+from telecli.models.blp.inputs.pyblp_columns import matrix_columns, numbered
+from telecli.models.blp.inputs.shares import with_shares
 from telecli.models.blp.spec import Config
 
 
@@ -27,6 +30,7 @@ class Loaded(NamedTuple):
     demand_instruments: Formula
     supply_instruments: Formula
     joint: bool
+    has_moments: pd.Series  # by product; False where an instrument is blank
 
 
 def load(config: Config, inputs: Inputs) -> Loaded:
@@ -34,48 +38,94 @@ def load(config: Config, inputs: Inputs) -> Loaded:
 
 
 def read(
-    config: Config, inputs: Inputs, extra: Iterable[Column] = (), derived: Iterable[str] = ()
+    config: Config,
+    inputs: Inputs,
+    extra: Sequence[Column] = (),
+    derived: Sequence[str] = (),
+    *,
+    panel: bool = False,
 ) -> Loaded:
-    """A model built on this one may ask for `extra` columns, and add the `derived` ones itself."""
-    spec, table, formulas = config.spec, inputs["products"], Formulas.of(config.spec)
-    demand = _instrument_formula(spec.instruments.demand, "demand", table)
-    supply = _instrument_formula(spec.instruments.supply, "supply", table)
-    mode = config.estimation.supply
-    joint = bool(formulas.costs.terms) and (mode == "joint" or (not mode and bool(supply.terms)))
-    if mode and not formulas.costs.terms:
-        inputs.reject_key("estimation.supply", "there is no supply side. Give `spec.costs`.")
-    supply = supply if joint else Formula(supply.key, ())
-    nests = "nesting_ids" if spec.nests is None and table.has("nesting_ids") else spec.nests or None
-    windows = config.estimation.windows
-    groups = [*spec.absorb, spec.cluster, nests, windows and windows.by, *config.report.shares_by]
-    used = (formulas.linear, formulas.random, formulas.costs, demand, supply)
-    conditions = (w for s in config.counterfactuals.values() for w in (s.where, s.remove, s.hold))
-    columns = [
+    """A model built on this one may ask for `extra` columns, and add the `derived` ones itself.
+
+    A `panel` cannot do without any of its markets.
+    """
+    formulas, table = Formulas.of(config.spec), inputs["products"]
+    demand, supply, joint = _instruments(config, formulas, inputs)
+    nests = _nest_column(config, table)
+    instruments = [*demand.columns(), *supply.columns()]
+    terms = [c for f in (formulas.linear, formulas.random, formulas.costs) for c in f.columns()]
+    groups = _group_columns(config, nests)
+    needed = {column.name for column in (*table.schema.columns, *extra, *terms, *groups)}
+    only_instruments = [c.name for c in instruments if c.name not in {*needed, *derived}]
+    instruments = [c if c.name in needed else replace(c, blank=np.nan) for c in instruments]
+    columns = [  # a column's first mention sets its type
         *extra,
-        *(column for formula in used for column in formula.columns()),
-        *(Column(name, "label") for name in groups if name),
-        *condition_columns(conditions, table.names),
+        *terms,
+        *instruments,
+        *groups,
+        *condition_columns(config.conditions(), table.names),
+        *matrix_columns(table, "ownership"),
     ]
-    given = "agents" in inputs and bool(formulas.random.terms)
-    nodes = _numbered(inputs["agents"], "nodes") if given else []
-    if nodes and spec.integration:
-        warn("`spec.integration` makes the taste draws, so the agents' nodes are not used.")
-        nodes = []
+    uses_agents = "agents" in inputs and bool(formulas.random.terms)
+    nodes = _node_columns(config, inputs) if uses_agents else []
     if formulas.demographics.terms and "agents" not in inputs:
         inputs.reject_key("spec.demographics", "demographics need a table `data.agents`. Add it.")
-    frames = inputs.load(
-        products=[column for column in columns if column.name not in set(derived)],
-        agents=[*map(Column, nodes), *formulas.demographics.columns()],
-    )
+    of_agents = [*map(Column, nodes), *formulas.demographics.columns()]
+    if uses_agents:
+        of_agents += matrix_columns(inputs["agents"], "availability")
+
+    frames = inputs.load(products=[c for c in columns if c.name not in derived], agents=of_agents)
     products = frames["products"]
+    if panel:
+        gaps.require_every_product(products, inputs)
+    else:
+        products = gaps.in_whole_markets(products, inputs)
+    has_moments = gaps.rows_with_moments(products, only_instruments, inputs)
+    agents = gaps.with_whole_weights(frames["agents"], inputs) if uses_agents else None
     if nests:
-        products = products.assign(nesting_ids=as_labels(products[nests]))
-    agents, nests = frames["agents"] if given else None, "nesting_ids" if nests else None
-    return Loaded(formulas, products, agents, nodes, nests, demand, supply, joint)
+        products, nests = products.assign(nesting_ids=as_labels(products[nests])), "nesting_ids"
+    return Loaded(formulas, products, agents, nodes, nests, demand, supply, joint, has_moments)
+
+
+def _instruments(
+    config: Config, formulas: Formulas, inputs: Inputs
+) -> tuple[Formula, Formula, bool]:
+    """The excluded instruments of demand and of supply, and whether supply is estimated jointly."""
+    given, mode, table = config.spec.instruments, config.estimation.supply, inputs["products"]
+    demand = _instrument_formula(given.demand, "demand", table)
+    supply = _instrument_formula(given.supply, "supply", table)
+    if mode and not formulas.costs.terms:
+        inputs.reject_key("estimation.supply", "there is no supply side. Give `spec.costs`.")
+    if formulas.costs.terms and mode != "sequential":
+        pyblp_columns.check_covariance_instruments(inputs)
+    wants_joint = mode == "joint" if mode else bool(supply.terms)
+    if wants_joint and formulas.costs.terms:
+        return demand, supply, True
+    return demand, Formula(supply.key, ()), False
+
+
+def _nest_column(config: Config, table: InputTable) -> str | None:
+    if config.spec.nests is None and table.has("nesting_ids"):
+        return "nesting_ids"
+    return config.spec.nests or None
+
+
+def _group_columns(config: Config, nests: str | None) -> list[Column]:
+    spec, windows = config.spec, config.estimation.windows
+    names = [*spec.absorb, spec.cluster, nests, windows and windows.by, *config.report.shares_by]
+    return [Column(name, "label") for name in names if name]
+
+
+def _node_columns(config: Config, inputs: Inputs) -> list[str]:
+    nodes = numbered(inputs["agents"], "nodes")
+    if nodes and config.spec.integration:
+        warn("`spec.integration` makes the taste draws, so the agents' nodes are not used.")
+        return []
+    return nodes
 
 
 def checked(config: Config, inputs: Inputs, loaded: Loaded) -> Loaded:
-    products, agents = _with_shares(loaded.products, inputs), loaded.agents
+    products, agents = with_shares(loaded.products, inputs), loaded.agents
     _check_supply(config, loaded.formulas, products, inputs)
     agents = None if agents is None else _checked_agents(agents, products, inputs)
     inputs.check()
@@ -87,43 +137,9 @@ def as_labels(column: pd.Series) -> pd.Series:
     return column.map({value: as_label(value) for value in column.unique()})
 
 
-def _numbered(table: InputTable, stem: str) -> list[str]:
-    found = (re.fullmatch(rf"{stem}(\d+)", plain_name(name)) for name in table.names)
-    return [match[0] for match in sorted(filter(None, found), key=lambda match: int(match[1]))]
-
-
 def _instrument_formula(text: str | None, side: str, table: InputTable) -> Formula:
-    default = " + ".join(["0", *_numbered(table, f"{side}_instruments")])
+    default = " + ".join(["0", *numbered(table, f"{side}_instruments")])
     return parse_formula(text or default, f"spec.instruments.{side}", intercept=False)
-
-
-def _with_shares(products: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
-    if "market_size" in products:
-        sizes = products.groupby("market_ids")["market_size"]
-        uneven = sizes.transform("max") > sizes.transform("min") * (1 + 1e-9)
-        cause = "a market has more than one size. Give all its rows the same."
-        inputs.reject("products", uneven, cause, "market_size")
-    if "shares" not in products:
-        if not {"quantity", "market_size"} <= set(products):
-            inputs.reject_table(
-                "products",
-                "there is no column `shares`. Add it, or both `quantity` and `market_size`. If "
-                "they have other names, give the table `columns: {shares: THEIR_NAME}`.",
-            )
-            inputs.check()
-        products = products.assign(shares=products["quantity"] / products["market_size"])
-    if "quantity" not in products and "market_size" in products:
-        products = products.assign(quantity=products["shares"] * products["market_size"])
-    totals = products.groupby("market_ids", sort=False)["shares"].sum()
-    if len(full := totals[totals >= 1 - 1e-12]):
-        inputs.reject(
-            "products",
-            products["market_ids"].isin(full.index),
-            f"shares sum to 1 or more in market {listing(full.index, most=5)} (first: "
-            f"{full.iloc[0]:.4g}), which leaves nothing for the outside good. Divide sales by a "
-            "market size that counts non-buyers too, or leave out one product to be that good.",
-        )
-    return products
 
 
 def _check_supply(
@@ -151,6 +167,7 @@ def _checked_agents(agents: pd.DataFrame, products: pd.DataFrame, inputs: Inputs
         markets = listing(agents["market_ids"][unused].unique(), most=4)
         warn(f"The agents of market {markets} are not used: it has no products.")
         agents = agents[~unused]
+    pyblp_columns.check_availability(agents, products, inputs)
     if "weights" in agents and len(agents):
         totals = agents.groupby("market_ids", sort=False)["weights"].sum()
         inside = products.groupby("market_ids")["shares"].sum().reindex(totals.index)
