@@ -30,6 +30,7 @@ spec:
 
 estimation:
   draws: 100                  # for each household; Halton points cover one dimension well
+  starts: 1                   # a panel's default is 5, which takes five times as long
 
 simulate: {occasions: 296000, occasions_per_person: 4, calibration: thacker2016}
 

@@ -44,7 +44,7 @@ def _electricity(scratch: Path) -> Iterator[Row]:
     for draws, target in ((600, "2x"), (1500, "4x")):
         settings = {"model": "logit", "data": {"choices": table.name}, "spec": ELECTRICITY}
         config = scratch / "electricity.yaml"
-        config.write_text(yaml.safe_dump(settings | {"estimation": {"draws": draws}}))
+        config.write_text(yaml.safe_dump(settings | {"estimation": {"draws": draws, "starts": 1}}))
         peer = ["benchmarks.peers.xlogit_electricity", table, draws]
         case = f"electricity mixed logit, {draws:,} draws"
         yield from _beside(case, config, "xlogit", peer, f"{target}, half the memory")

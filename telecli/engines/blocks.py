@@ -8,6 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 
 
+def ceil_div(total: int, size: int) -> int:
+    """How many parts of this size hold the total."""
+    return (total + size - 1) // size
+
+
+def round_up(count: int, multiple: int) -> int:
+    return ceil_div(count, multiple) * multiple
+
+
 def in_blocks(rows: np.ndarray, size: int, fill: float | None = None) -> np.ndarray:
     """(N, ...) to (blocks, size, ...). Padding repeats the last row, so that it is valid input.
 

@@ -9,6 +9,10 @@ from telecli.engines import covariance as cov
 from telecli.errors import listing
 from telecli.models.fitting.maximise import outer_product
 
+# At a true optimum the next Newton step is about 1e-4 standard errors. Where a coefficient
+# diverges the gradient vanishes too, but a step still moves some utility by at least this much.
+DIVERGING_STEP = 0.05
+
 
 class ErrorKind(StrEnum):
     """How standard errors were made, in the words of the note under the estimates."""

@@ -17,6 +17,7 @@ from telecli.messages import Advance, warn
 
 RESTART_GAIN = 1e-3  # in a summed log-likelihood: about 0.04 standard errors
 SAME_OPTIMUM = 0.01  # two starts that end this close have found the same one
+TIE = 1e-6  # below this gap, rounding would decide which start is best
 
 
 class Stop(Enum):
@@ -134,11 +135,11 @@ def best_of(ends: Sequence[EndedT]) -> EndedT:
     """The best search that converged, or the best of all if none did. The earlier wins a tie."""
 
     def value(end: EndedT) -> float:
-        return np.inf if np.isnan(end.value) else end.value
+        return np.inf if np.isnan(end.value) else float(end.value)
 
-    lowest = min(ends, key=value)
-    best = min((end for end in ends if end.converged), key=value, default=lowest)
-    if (gap := value(best) - value(lowest)) > SAME_OPTIMUM:
+    eligible = [end for end in ends if end.converged] or ends
+    best = next(end for end in eligible if value(end) <= min(map(value, eligible)) + TIE)
+    if (gap := value(best) - min(map(value, ends))) > SAME_OPTIMUM:
         warn(
             f"A start that did not converge beat the reported fit's objective by {gap:,.3g}, so "
             "this may be only a local optimum. Raise `estimation.max_iterations` or "

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from telecli.engines.blocks import round_up
 from telecli.models.choice_data.plain_logit import (
     Block,
     Slopes,
@@ -25,7 +26,10 @@ _RUN = 24  # this many guarded factors, each at most the number of alternatives,
 
 def nested(parameters: Array, block: Block, nests: Nests) -> tuple[Array, Slopes]:
     """ln P_j = (V_j - I_g) / lambda_g + I_g - ln sum_h exp(I_h), for j in nest g, with the
-    inclusive value I_g = lambda_g ln sum_(k in g) exp(V_k / lambda_g)."""
+    inclusive value I_g = lambda_g ln sum_(k in g) exp(V_k / lambda_g).
+
+    Returns each occasion's ln P of its choice (B,), and the slopes of that.
+    """
     own, common, lambdas = split(parameters, block)
     picked = picked_rows(block)
     alone = np.setdiff1d(np.arange(len(picked)), np.concatenate(nests.members))
@@ -50,12 +54,17 @@ def nested(parameters: Array, block: Block, nests: Nests) -> tuple[Array, Slopes
 
 
 def mixed(parameters: Array, block: Block, tastes: Tastes, guarded: bool) -> tuple[Array, Slopes]:
-    """ln of the mean over draws r of prod_t P_t(chosen | coefficients_r), for each person.
+    """Each person's simulated log-likelihood (S,), and its slopes:
 
+        ln L = ln mean_r prod_t P_t(chosen | coefficients at draw r)
+
+    Its derivative is the mean over draws of the plain logit's, weighted by each draw's share of L.
+    Axes are named s (people), m (random terms), j (alternatives not chosen), t (occasions), r.
     Unless `guarded`, which costs half as much again, an overflow makes the result NaN.
     """
     own, common, spread = split(parameters, block)
-    (_, people, draws), random = block.draws.shape, np.array(tastes.terms)
+    _, people, draws = block.draws.shape
+    random = np.array(tastes.terms)
     count, occasions = len(own), len(block.chosen) // people
 
     def by_person(array: Array) -> Array:  # (..., J, B) to (S, ..., J, T)
@@ -79,14 +88,17 @@ def mixed(parameters: Array, block: Block, tastes: Tastes, guarded: bool) -> tup
         total = jnp.exp(-top) + jnp.sum(odds, axis=1)
         log_product = -jnp.sum(top, axis=1) - _log_product(total)
     else:
-        total = 1 + jnp.sum(odds := jnp.exp(v), axis=1)
+        odds = jnp.exp(v)
+        total = 1 + jnp.sum(odds, axis=1)
         log_product = -_log_product(total)
         log_product = jnp.where(log_product > -jnp.inf, log_product, jnp.nan)
     largest = jnp.max(log_product, axis=1)
     posterior = jnp.exp(log_product - largest[:, None])
     mass = jnp.sum(posterior, axis=1)
-    posterior, by_draw = posterior / mass[:, None], odds * (1 / total)[:, None]
+    posterior = posterior / mass[:, None]  # (S, R): each draw's share of L
+    by_draw = odds * (1 / total)[:, None]  # P of each other alternative, at each draw
 
+    # With v measured from the chosen alternative, d ln P / d v_j = -P_j.
     p = jnp.einsum("sjtr,sr->sjt", by_draw, posterior)
     by_common = -jnp.sum(z * p[:, None], axis=(2, 3)).T
     by_coefficient = -posterior * jnp.einsum("smjt,sjtr->smr", z[:, random], by_draw).swapaxes(0, 1)
@@ -94,7 +106,8 @@ def mixed(parameters: Array, block: Block, tastes: Tastes, guarded: bool) -> tup
     by_common = by_common.at[random].set(jnp.sum(jnp.stack(by_eta), axis=-1))
     by_spread = jnp.stack([by_eta[m] * block.draws[k] for m, k in tastes.entries]).sum(axis=-1)
     p = jnp.moveaxis(p, 0, 1).reshape(earlier.shape)
-    others = jnp.pad(p * earlier, ((0, 1), (0, 0))) + jnp.pad(p * ~earlier, ((1, 0), (0, 0)))
+    before, after = jnp.where(earlier, p, 0.0), jnp.where(earlier, 0.0, p)  # the chosen one's row
+    others = jnp.pad(before, ((0, 1), (0, 0))) + jnp.pad(after, ((1, 0), (0, 0)))
     by_utility = jnp.where(picked, jnp.sum(p, axis=0), -others)
     slopes = Slopes(by_utility, jnp.concatenate([by_common, by_spread]))
     return largest + jnp.log(mass / draws), slopes
@@ -102,7 +115,9 @@ def mixed(parameters: Array, block: Block, tastes: Tastes, guarded: bool) -> tup
 
 def _log_product(factors: Array) -> Array:
     """Over axis 1. A log costs several exponentials, so runs of factors are multiplied first."""
-    spare = -factors.shape[1] % (run := min(factors.shape[1], _RUN))
+    count = factors.shape[1]
+    run = min(count, _RUN)
+    spare = round_up(count, run) - count
     factors = jnp.pad(factors, ((0, 0), (0, spare), (0, 0)), constant_values=1.0)
     runs = factors.reshape(len(factors), -1, run, factors.shape[2])
     return jnp.log(jnp.prod(runs, axis=2)).sum(axis=1)
@@ -118,6 +133,7 @@ def log_likelihood(
 ) -> tuple[tuple[Array, ...], Slopes]:
     """The weighted sum over blocks with its gradient, and in the plain logit its information;
     then every unit's slopes. `weights` is (blocks, S)."""
+    with_information = not tastes.terms and not nests.members
 
     def add(totals: tuple, item: tuple[Block, Array]) -> tuple[tuple, Slopes]:
         block, weight = item
@@ -130,10 +146,10 @@ def log_likelihood(
         each = jnp.repeat(weight, len(block.chosen) // len(weight))
         by_own = (slopes.by_utility[1:] * each) @ block.x.T
         terms = [value @ weight, jnp.concatenate([by_own.ravel(), slopes.by_common @ weight])]
-        if len(totals) == 3:
+        if with_information:
             terms.append(plain_information(block, picked_rows(block) - slopes.by_utility, weight))
         return tuple(map(jnp.add, totals, terms)), slopes
 
-    orders = range(2 if tastes.terms or nests.members else 3)
-    zeros = tuple(jnp.zeros((len(parameters),) * order) for order in orders)
-    return jax.lax.scan(add, zeros, (blocks, weights))
+    size = len(parameters)
+    shapes = [(), (size,), (size, size)] if with_information else [(), (size,)]
+    return jax.lax.scan(add, tuple(map(jnp.zeros, shapes)), (blocks, weights))

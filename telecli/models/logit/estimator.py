@@ -4,19 +4,34 @@ from dataclasses import replace
 
 import numpy as np
 
-from telecli.engines import covariance as cov
 from telecli.errors import InputError
 from telecli.messages import warn
+from telecli.models.fitting.errors import ErrorKind, carried_back, covariance
+from telecli.models.fitting.fit import NoErrors, fitted, unfitted, without_errors
+from telecli.models.fitting.space import Parameter
+from telecli.models.logit.likelihoods.climbing import Maximum, climb
 from telecli.models.logit.likelihoods.likelihood import Likelihood
-from telecli.models.logit.likelihoods.maximisation import Maximum, climb, maximise
+from telecli.models.logit.likelihoods.maximisation import maximise
 from telecli.models.logit.problem import Problem
-from telecli.models.resampling import resampling_counts
+from telecli.models.resampling import Units, resampling_counts
 from telecli.results import Fit
+
+ERROR_KINDS = {
+    "hessian": ErrorKind.HESSIAN,
+    "opg": ErrorKind.OUTER_PRODUCT,
+    "robust": ErrorKind.SANDWICH,
+}
 
 
 def estimate(problem: Problem) -> Fit:
-    found = maximise(problem)
-    fit = _fit(problem, found.likelihood, found.optimum.x, found.optimum.value, found.failure)
+    best, ends = maximise(problem)
+    fit = _fit(problem, best.parameters, -best.value, best.failure)
+    if len(ends) > 1:
+        state = {
+            "start_objectives": np.array([-end.value for end in ends]),
+            "start_converged": np.array([end.converged for end in ends]),
+        }
+        fit = replace(fit, state=fit.state | state)
     if not fit.converged:
         return fit
     for name in problem.preferences.nests.names:
@@ -25,22 +40,23 @@ def estimate(problem: Problem) -> Fit:
                 f"`{name}` is above 1, which utility maximisation does not allow for all prices "
                 "and traits. The data do not support this nest."
             )
-    return _with_errors(problem, fit, found)
+    return _with_errors(problem, fit, best) if fit.n_free else fit
 
 
 def evaluate(problem: Problem) -> Fit:
-    settings, weights = problem.settings, problem.observed.weights
-    likelihood = Likelihood(problem.sample, weights, settings.to_evaluate(), settings.free)
-    fit = _fit(problem, likelihood, likelihood.start, float(likelihood(likelihood.start)[0]), "")
-    if not np.isfinite(fit.objective):
+    values = problem.settings.to_evaluate()
+    likelihood = Likelihood(problem.sample, problem.observed.weights, values, problem.settings)
+    value, *_ = likelihood(likelihood.start)
+    if not np.isfinite(value):
         raise InputError("utility overflows at these values. Check their units.", key="parameters")
-    return replace(fit, error_kind="none, as nothing was estimated")
+    fit = _fit(problem, values, -float(value) * likelihood.weight_unit)
+    return without_errors(fit, NoErrors.EVALUATED)
 
 
 def resample(problem: Problem, fit: Fit, rng: np.random.Generator) -> Fit:
     weights = problem.observed.weights * resampling_counts(problem.cluster, rng)
-    likelihood, optimum, failure = climb(problem, weights, fit.estimates)
-    return _fit(problem, likelihood, optimum.x, optimum.value, failure)
+    found = climb(problem, weights, fit.estimates)
+    return _fit(problem, found.parameters, -found.value, found.failure)
 
 
 def bootstrap_method(problem: Problem) -> str:
@@ -48,61 +64,75 @@ def bootstrap_method(problem: Problem) -> str:
     units = f"people (`{spec.panel}`)" if spec.panel else "occasions"
     units = f"clusters (`{spec.cluster}`)" if spec.cluster else units
     held = ["the occasions that tables average over"]
-    held += ["the taste draws"] * bool(spec.random) + ["the price proxies"] * bool(spec.expenditure)
+    if spec.random:
+        held.append("the taste draws")
+    if spec.expenditure:
+        held.append("the price proxies")
     return f"Resamples {units} with replacement. Held fixed: {'; '.join(held)}."
 
 
-def _fit(
-    problem: Problem, likelihood: Likelihood, u: np.ndarray, value: float, failure: str
-) -> Fit:
-    names, options = problem.settings.names, problem.config.estimation
+def bootstrap_units(problem: Problem) -> Units:
+    spec, weighted = problem.config.spec, problem.observed.weights > 0
+    if not (name := spec.cluster or spec.panel):
+        return Units("occasion", np.flatnonzero(weighted) + 1)
+    labels = problem.observed.choices.traits[name][weighted].unique()
+    noun, key = ("cluster", "spec.cluster") if spec.cluster else ("panel member", "spec.panel")
+    return Units(noun, labels, "Name a finer column, or add data.", key)
+
+
+def ranges(problem: Problem) -> list[Parameter]:
+    preferences = problem.preferences
+    names = [*preferences.tastes.diagonal_names, *preferences.nests.names]
+    return [Parameter(name, low=0.0) for name in names]
+
+
+def _fit(problem: Problem, values: np.ndarray, log_likelihood: float, failure: str = "") -> Fit:
+    options = problem.config.estimation
     draws = (
         f"Simulated with {options.draws:,} {options.draw_type.title()} draws for each of "
         f"{problem.n_people:,} {'people' if problem.config.spec.panel else 'occasions'}."
     )
-    return Fit(
-        names=names,
-        estimates=likelihood.parameters(u),
-        covariance=np.full((len(names), len(names)), np.nan),
-        objective=-value * likelihood.weight_unit,
+    return unfitted(
+        problem.settings.names,
+        values,
+        log_likelihood,
         n_obs=len(problem.person),
-        n_free=len(u),
-        error_kind="none, as the search did not converge",
+        n_free=int(problem.settings.free.sum()),
         failure=failure,
-        notes=(draws,) if problem.config.spec.random else (),
+        notes=[draws] if problem.config.spec.random else [],
     )
 
 
 def _with_errors(problem: Problem, fit: Fit, found: Maximum) -> Fit:
-    spec, (likelihood, optimum, _) = problem.config.spec, found
+    spec, likelihood, u = problem.config.spec, found.likelihood, found.optimum.x
     usual = "robust" if spec.weight or spec.cluster else "hessian"
-    kind = problem.config.estimation.covariance or usual
-    bread = cov.inverse_information(optimum.curvature)
-    if kind == "hessian":
-        covariance, label = bread / likelihood.weight_unit, "inverse Hessian"
-    elif kind == "opg":
-        covariance = cov.inverse_information(likelihood.outer_product(optimum.x))
-        covariance, label = covariance / likelihood.weight_unit, "outer product of scores"
-        if np.isnan(covariance).any():
-            label = "none, as the outer product of scores is singular"
-    else:
-        covariance, label = _sandwich(problem, likelihood, optimum.x, bread)
-    if spec.cluster and kind != "robust":
-        warn(f"`estimation.covariance: {kind}` ignores the clusters; `robust` allows for them.")
-    free = problem.settings.free
-    covariance = (likelihood.basis @ covariance @ likelihood.basis.T)[np.ix_(free, free)]
-    return replace(fit, covariance=cov.with_fixed(covariance, free), error_kind=label)
+    chosen = problem.config.estimation.covariance or usual
+    if (kind := ERROR_KINDS[chosen]) is ErrorKind.SANDWICH:
+        return _with_sandwich(problem, fit, found)
+    if spec.cluster:
+        warn(f"`estimation.covariance: {chosen}` ignores the clusters; `robust` allows for them.")
+    scores = likelihood.scores(u) if kind is ErrorKind.OUTER_PRODUCT else None
+    of_u = covariance(kind, found.optimum.curvature, scores, weights=likelihood.weights)
+    if np.isnan(of_u).any():
+        return without_errors(fit, NoErrors.SINGULAR_SCORES)
+    jacobian = likelihood.space.jacobian(u)
+    return fitted(fit, carried_back(of_u / likelihood.weight_unit, jacobian), kind)
 
 
-def _sandwich(
-    problem: Problem, likelihood: Likelihood, u: np.ndarray, bread: np.ndarray
-) -> tuple[np.ndarray, str]:
+def _with_sandwich(problem: Problem, fit: Fit, found: Maximum) -> Fit:
+    """With the factor G / (G - 1) for G clusters, people or occasions."""
+    likelihood, u = found.likelihood, found.optimum.x
     name = problem.config.spec.cluster or problem.config.spec.panel
     cluster = likelihood.sample.by_unit(problem.cluster)
     count = np.count_nonzero(np.bincount(cluster, likelihood.weights))
-    scores = likelihood.scores(u)
-    scores *= likelihood.weights[:, None]
     if count < 2:
-        return bread * np.nan, "none, as a sandwich needs two clusters with weight"
-    covariance = cov.sandwich(bread, scores, cluster if name else None) * count / (count - 1)
-    return covariance, f"clustered by {name} ({count:,} clusters)" if name else "robust (sandwich)"
+        return without_errors(fit, NoErrors.ONE_CLUSTER)
+    of_u = covariance(
+        ErrorKind.SANDWICH,
+        found.optimum.curvature,
+        likelihood.scores(u),
+        cluster if name else None,
+        likelihood.weights,
+    )
+    kind = f"clustered by {name} ({count:,} clusters)" if name else ErrorKind.SANDWICH
+    return fitted(fit, carried_back(of_u * count / (count - 1), likelihood.space.jacobian(u)), kind)

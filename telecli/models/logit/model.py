@@ -24,7 +24,8 @@ def _caveat(config: dict[str, Any], tested: Collection[str]) -> str:
 
 def _on_diagonal(name: str) -> bool:
     terms = name.removeprefix("chol.")
-    return terms != name and terms == f"{(half := terms[: len(terms) // 2])}.{half}"
+    first_half = terms[: len(terms) // 2]
+    return terms != name and terms == f"{first_half}.{first_half}"
 
 
 MODEL = Model(
@@ -38,9 +39,11 @@ MODEL = Model(
     counterfactual=scenarios.counterfactual,
     simulate=simulator.simulate,
     bootstrap_method=estimator.bootstrap_method,
+    bootstrap_units=estimator.bootstrap_units,
+    ranges=estimator.ranges,
     nesting=Nesting(
         same=tuple(f"spec.{key}" for key in _SAME),
-        off=lambda name: float(_is_lambda(name)),
+        off=lambda name: 1.0 if _is_lambda(name) else 0.0,
         caveat=_caveat,
     ),
 )

@@ -19,7 +19,12 @@ _PROFILE_DRAWS = 2_000
 def describe(problem: Problem, fit: Fit) -> Outputs:
     with np.errstate(all=None if fit.converged else "ignore"):
         derived = derive(problem, fit) if np.isfinite(fit.objective) else []
-    tables = [_fit_statistics(problem, fit), *derived, *data_tables(problem.observed)]
+    tables = [
+        _fit_statistics(problem, fit),
+        *_starts(fit),
+        *derived,
+        *data_tables(problem.observed),
+    ]
     frames = {table.name: table.frame for table in derived}
     return Outputs(tables, figures.figures(frames, problem.config.spec.time or ""))
 
@@ -72,6 +77,16 @@ def _profiles(problem: Problem, fit: Fit) -> Table | None:
     keys = labels.merge(alternatives, how="cross")
     note = "Choice probabilities. Unset variables are at their means or commonest levels."
     return estimates_table("profiles", "Profiles", keys, np.vstack(rows), fit, note)
+
+
+def _starts(fit: Fit) -> list[Table]:
+    if "start_objectives" not in fit.state:
+        return []
+    objectives, converged = fit.state["start_objectives"], fit.state["start_converged"]
+    numbers = np.arange(1, len(objectives) + 1)
+    frame = pd.DataFrame({"start": numbers, "objective": objectives, "converged": converged})
+    note = "The log-likelihood that each search reached. The best converged one is reported."
+    return [Table("starts", "Starts", frame, note)]
 
 
 def _fit_statistics(problem: Problem, fit: Fit) -> Table:

@@ -90,6 +90,8 @@ class Estimation(base.Estimation):
     draws: int = Field(500, ge=1, le=1_000_000)
     """Taste draws for each person."""
     draw_type: Literal["halton", "sobol", "random"] = "halton"
+    starts: int | None = Field(None, ge=1, le=1000)
+    """Searches from different starting values; by default 5 for a panel mixed logit, else 1."""
     tolerance: float = Field(1e-8, gt=0, le=1e-2)
     max_iterations: int = Field(500, ge=0)
 

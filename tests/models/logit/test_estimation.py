@@ -18,7 +18,7 @@ from tests.support import assert_lowers_for_cuda, column, compilations, problem_
 TABLE, VARIED = bf.market(), bf.market(dispersion=0.8)
 MIXED = bf.SPEC | {"random": {"price": "negative_lognormal", "speed": "normal"}, "panel": "id"}
 NESTED = bf.SPEC | {"nests": {"mobile": ["cell", "both"]}}
-DRAWS = {"draws": 100}
+DRAWS = {"draws": 100, "starts": 1}
 KINDS = pytest.mark.parametrize("spec", [bf.SPEC, NESTED, MIXED], ids=["plain", "nested", "mixed"])
 
 

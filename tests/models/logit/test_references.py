@@ -81,7 +81,7 @@ def test_electricity_matches_xlogit():
     terms = ["pf", "cl", "loc", "wk", "tod", "seas"]
     result = fit(
         table,
-        {"draws": 600},
+        {"draws": 600, "starts": 1},
         long={"occasion": "chid", "alternative": "alt"},
         panel="id",
         individual="0",
@@ -106,7 +106,7 @@ def test_lognormal_and_bounded_tastes_match_xlogit_on_an_unbalanced_panel(kind, 
     long = long.reset_index().sort_values(["id", "rownames", "brand"])
     long = long.assign(**{brand: 1.0 * (long["brand"] == brand) for brand in brands})
     long["price"] *= -1  # xlogit has no negative lognormal
-    result, peer = fit(wide, {"draws": 100}, **spec), MixedLogit()
+    result, peer = fit(wide, {"draws": 100, "starts": 1}, **spec), MixedLogit()
     peer.fit(
         X=long[[*brands, "price", "feat"]],
         y=long["choice"] == long["brand"],

@@ -1,49 +1,57 @@
-"""The objective over standardised free parameters u: parameters = anchor + basis u."""
+"""The objective over u, the free parameters' standardised distances from an anchor."""
 
 import numpy as np
 
 from telecli.engines.search import Objective
+from telecli.models.fitting.maximise import outer_product
+from telecli.models.fitting.space import Parameter, ParameterSpace
 from telecli.models.logit.likelihoods.sample import Sample
+from telecli.models.parameters import ParameterSettings
 
 _HESSIAN_STEP = 1e-4  # in standard errors
 
 
 class Likelihood:
-    """Minus the log-likelihood. `weights` are the occasions'."""
+    """Minus the log-likelihood. `weights` are the occasions'.
+
+    The kernels take the coefficients of standardised terms, which are `origin + directions u`.
+    """
 
     def __init__(
-        self, sample: Sample, weights: np.ndarray, anchor: np.ndarray, free: np.ndarray
+        self, sample: Sample, weights: np.ndarray, anchor: np.ndarray, settings: ParameterSettings
     ) -> None:
-        self.sample, self.anchor = sample, anchor
-        to_standard = np.linalg.inv(sample.to_user)
+        self.sample = sample
+        to_standard, free = np.linalg.inv(sample.to_user), settings.free
         self.origin = to_standard @ anchor
-        self._directions = np.linalg.qr(to_standard[:, free])[0]
-        self.basis = sample.to_user @ self._directions * free[:, None]
+        self._directions, whitening = np.linalg.qr(to_standard[:, free])
+        parameters = [Parameter(name) for name in settings.names]
+        self.space = ParameterSpace(parameters, anchor, free, whitening, centred=True)
         # With weights of mean 1, the tolerance means the same whatever their unit.
         self.weight_unit = weights.mean()
         self.weights = sample.by_unit(weights / self.weight_unit)
         self._blocked_weights = sample.blocked(self.weights)
-        self._last: tuple[bytes, list[tuple]] | None = None
         self._guarded = False
+        self.forget()
 
     @property
     def start(self) -> np.ndarray:
-        return np.zeros(self.basis.shape[1])
+        return np.zeros(len(self.space.free_names))
 
-    def parameters(self, u: np.ndarray) -> np.ndarray:
-        return self.anchor + self.basis @ u
+    def forget(self) -> None:
+        """Frees the last point's slopes, which are kept because its scores are often wanted."""
+        self._last_point: bytes | None = None
+        self._last_shards: list[tuple] = []
 
     def _evaluate(self, u: np.ndarray) -> list[tuple]:
-        """The last point is remembered, since its scores are often wanted next."""
-        if self._last is None or self._last[0] != u.tobytes():
+        if self._last_point != u.tobytes():
             at = self.origin + self._directions @ u
             shards = self.sample.evaluate(at, self._blocked_weights, self._guarded)
-            overflowed = not np.isfinite([totals[0] for totals, _ in shards]).all()
+            overflowed = not np.isfinite([value for (value, *_), _ in shards]).all()
             if overflowed and self.sample.tastes.terms and not self._guarded:
                 self._guarded = True
                 shards = self.sample.evaluate(at, self._blocked_weights, self._guarded)
-            self._last = u.tobytes(), shards
-        return self._last[1]
+            self._last_point, self._last_shards = u.tobytes(), shards
+        return self._last_shards
 
     def __call__(self, u: np.ndarray) -> tuple[np.ndarray, ...]:
         """The value and gradient, and in the plain logit the Hessian."""
@@ -59,9 +67,7 @@ class Likelihood:
         return (self._directions.T @ scores).T
 
     def outer_product(self, u: np.ndarray) -> np.ndarray:
-        scores = self.scores(u)
-        scores *= np.sqrt(self.weights)[:, None]
-        return scores.T @ scores
+        return outer_product(self.scores(u), self.weights)
 
 
 def differenced_hessian(

@@ -33,13 +33,20 @@ class Tastes(NamedTuple):
         for m, term in enumerate(order):
             if m not in linked:
                 entries[m, m] = f"sd.{terms[term]}"
-            for k in (k for k in linked if k <= m and m in linked):
+                continue
+            for k in linked[: linked.index(m) + 1]:
                 entries[m, k] = f"chol.{terms[term]}.{terms[order[k]]}"
         if spec.correlated and not linked:
             cause = "only normal and lognormal coefficients can be correlated. Remove this key."
             raise InputError(cause, key="spec.correlated")
         kinds = tuple(given[term] for term in order)
         return cls(tuple(order), kinds, tuple(entries), tuple(entries.values()))
+
+    @property
+    def diagonal_names(self) -> list[str]:
+        """The spreads proper, whose sign means nothing."""
+        named = zip(self.names, self.entries, strict=True)
+        return [name for name, (row, column) in named if row == column]
 
     def draws(self, people: int, each: int, kind: DrawType = "halton", seed: int = 0) -> np.ndarray:
         """(M, people, each). People take consecutive blocks of the sequence."""
@@ -76,7 +83,8 @@ class Tastes(NamedTuple):
     def covariance(self, spread: np.ndarray) -> np.ndarray:
         """Of eta."""
         factor = np.zeros((len(self.terms),) * 2)
-        factor[tuple(np.array(self.entries, int).reshape(-1, 2).T)] = spread
+        for entry, value in zip(self.entries, spread, strict=True):
+            factor[entry] = value
         variances = [{"uniform": 1 / 3, "triangular": 1 / 6}.get(kind, 1.0) for kind in self.kinds]
         return (factor * variances) @ factor.T
 
@@ -151,8 +159,11 @@ class Preferences:
     def shape(self) -> slice:
         return slice(self.common.stop, len(self.names))
 
+    @cached_property
+    def spreads(self) -> slice:
+        return slice(self.common.stop, self.common.stop + len(self.tastes.names))
+
     def means(self, parameters: np.ndarray) -> np.ndarray:
         """The utility's coefficients, with each random one at its mean."""
-        spread = parameters[self.shape][: len(self.tastes.entries)]
-        common = self.tastes.means(parameters[self.common], spread)
+        common = self.tastes.means(parameters[self.common], parameters[self.spreads])
         return np.concatenate([parameters[: self.utility.n_own], common])

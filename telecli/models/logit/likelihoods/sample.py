@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from telecli.engines.blocks import Padding
+from telecli.engines.blocks import Padding, ceil_div
 from telecli.engines.runtime import block_size, to_device
 from telecli.engines.shards import jit_for_shards, map_on_cores, shard_count
 from telecli.models.choice_data.reading import Observed
@@ -48,13 +48,15 @@ class Sample:
         x, z, available, _ = self._columns
         cells = len(available) * (len(x) + len(z) + 2 * self._draws.shape[2])
         size = block_size(8 * cells * occasions.shape[1], len(units))
-        shards = shard_count(blocks := -(-len(units) // size))
-        blocks = -(-blocks // shards)
-        size = -(-len(units) // (shards * blocks))
+        all_blocks = ceil_div(len(units), size)
+        shards = shard_count(all_blocks)
+        blocks = ceil_div(all_blocks, shards)
+        size = ceil_div(len(units), shards * blocks)
         spare = shards * blocks * size - len(units)
         units = np.pad(units, (0, spare), constant_values=-1)
         occasions = np.pad(occasions, ((0, spare), (0, 0)), constant_values=-1)
-        pairs = zip(units.reshape(shards, blocks, -1), occasions.reshape(shards, blocks, -1))  # noqa: B905
+        shape = (shards, blocks, -1)
+        pairs = zip(units.reshape(shape), occasions.reshape(shape), strict=True)
         return [Shard(to_device(self._blocks(*pair)), *pair) for pair in pairs]
 
     def _blocks(self, units: np.ndarray, occasions: np.ndarray) -> economics.Block:
