@@ -3,7 +3,17 @@
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PositiveInt,
+    Tag,
+    model_validator,
+)
 
 from telecli.labels import as_label
 
@@ -57,14 +67,50 @@ ScenarioName = Annotated[Label, AfterValidator(_folder_name)]
 Values = Annotated[dict[str, float], BeforeValidator(lambda value: value or {})]
 
 
+def one_or_keyed(value: Any) -> str:
+    """Picks the branch of a union, so that an error speaks of the form that was meant."""
+    return "<keyed>" if isinstance(value, dict) else "<one>"
+
+
+def _one_or_list(value: Any) -> str:
+    return "<list>" if isinstance(value, list | tuple) else "<one>"
+
+
+OneOrJoined = Annotated[
+    Annotated[Label, Tag("<one>")] | Annotated[list[Label], Field(min_length=1), Tag("<list>")],
+    Discriminator(_one_or_list),
+]
+MissingCodes = Annotated[
+    Annotated[Labels, Tag("<one>")] | Annotated[dict[str, Labels], Tag("<keyed>")],
+    Discriminator(one_or_keyed),
+]
+Switches = Annotated[
+    Annotated[bool, Tag("<one>")] | Annotated[dict[str, bool], Tag("<keyed>")],
+    Discriminator(one_or_keyed),
+]
+RowNumbers = Annotated[
+    list[PositiveInt], BeforeValidator(_as_list, json_schema_input_type=int | list[int])
+]
+
+
 class Source(Section):
     """Where an input table is, and how to read it."""
 
     path: str
     sheet: Label | None = None
-    """The workbook's sheet; by default the first."""
-    columns: dict[str, Label] = Field(default_factory=dict)
-    """Our name: the file's name."""
+    """The workbook's sheet; by default the first visible one."""
+    member: Label | None = None
+    """Which table to read from a zip archive or an R workspace that holds several."""
+    skip_rows: RowNumbers = Field(default_factory=list)
+    """Rows to pass over, by the file's own numbers."""
+    na_values: MissingCodes = Field(default_factory=list)
+    """Values that mean missing: a list for all columns, or column: its list."""
+    columns: dict[str, OneOrJoined] = Field(default_factory=dict)
+    """Our name: the file's name. A list of columns makes one id."""
+    keep: FormulaText | None = None
+    """Only the rows that meet this test are used."""
+    variables: dict[str, FormulaText] = Field(default_factory=dict)
+    """Name: its expression, computed over the kept rows."""
     missing: Literal["error", "drop"] = "error"
     """What to do with rows that lack a value the model uses."""
     encoding: str | None = None
@@ -75,8 +121,8 @@ class Source(Section):
     header_row: int | None = Field(None, ge=1)
     na: Literal["label", "missing"] | None = None
     """What `NA` means in a column of names."""
-    value_labels: bool = True
-    """Whether Stata's value labels replace the codes."""
+    value_labels: Switches = True
+    """Whether the labels in a Stata, SPSS or R file replace its codes: for all, or by column."""
 
 
 def _path_alone(value: Any) -> Any:

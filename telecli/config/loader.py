@@ -123,7 +123,16 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-_BLOCKS_OF_DOTTED_NAMES = {"parameters", "start", "fixed", "labels", "hold", "change", "columns"}
+_BLOCKS_OF_DOTTED_NAMES = {
+    "parameters",
+    "start",
+    "fixed",
+    "labels",
+    "hold",
+    "change",
+    "columns",
+    "na_values",
+}
 
 
 def _assign(block: Any, path: list[str], value: Any, parents: tuple[str, ...] = ()) -> None:

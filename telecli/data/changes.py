@@ -1,7 +1,9 @@
 """Applies a scenario's `change` and `where` to a table."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +11,15 @@ import pandas as pd
 
 from telecli.config.scenario import Change, Range, Where
 from telecli.data.dates import chronological, standard_periods
-from telecli.data.inputs import plain_name
+from telecli.data.lineage import NO_LINEAGE, Lineage
+from telecli.data.names import plain_name
 from telecli.data.schema import Column
+from telecli.data.values import TRUTH_VALUES, number_shown
 from telecli.errors import InputError, listing, suggestion
 from telecli.labels import as_label, is_number
+from telecli.messages import warn
 
 _YEAR_ENDS = {"0000-00": ("-01", "-12"), "0000Q0": ("Q1", "Q4"), "0000-00-00": ("-01-01", "-12-31")}
-_TRUTH_VALUES = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 
 def condition_columns(conditions: Iterable[Where], available: Iterable[str]) -> list[Column]:
@@ -25,11 +29,13 @@ def condition_columns(conditions: Iterable[Where], available: Iterable[str]) -> 
     return [Column(name, "category", blank=np.nan) for name in wanted if plain_name(name) in names]
 
 
-def matching_rows(frame: pd.DataFrame, where: Where, key: str) -> np.ndarray:
+def matching_rows(
+    frame: pd.DataFrame, where: Where, key: str, lineage: Lineage = NO_LINEAGE
+) -> np.ndarray:
     """The rows that meet every condition. A condition that selects nothing is an error."""
     selected = np.ones(len(frame), bool)
     for name, condition in where.items():
-        column = frame[_column_name(frame, name, key)]
+        column = frame[column_meant(frame.columns, name, key, lineage)]
         if column.dtype.kind == "M":
             cause = "times cannot be conditions. Add a column with the day or period, and use that."
             raise InputError(cause, key=f"{key}.{name}")
@@ -53,29 +59,84 @@ def changed_values(values: np.ndarray, change: Change, key: str) -> np.ndarray:
 
 
 def apply_changes(
-    frame: pd.DataFrame, changes: Mapping[str, Change], rows: np.ndarray, key: str
+    frame: pd.DataFrame,
+    changes: Mapping[str, Change],
+    rows: np.ndarray,
+    key: str,
+    lineage: Lineage = NO_LINEAGE,
 ) -> pd.DataFrame:
-    """A copy of the frame with the changes made in `rows`."""
-    updates = {}
-    for given, change in changes.items():
-        values = frame[name := _column_name(frame, given, key)].to_numpy()
-        updates[name] = np.where(rows, changed_values(values, change, f"{key}.{given}"), values)
-    return frame.assign(**updates)
+    """A copy of the frame with the changes made in `rows`, and in all that is built on them."""
+    columns = {name: frame[name].to_numpy() for name in frame.columns}
+    return frame.assign(**changed_columns(columns, changes, lambda _: rows, key, lineage))
 
 
-def _column_name(frame: pd.DataFrame, name: str, key: str) -> str:
-    by_plain_name = {plain_name(column): column for column in frame.columns}
-    if name not in frame and plain_name(name) not in by_plain_name:
-        hint = suggestion(name, frame.columns)
+def changed_columns(
+    columns: Mapping[str, np.ndarray],
+    changes: Mapping[str, Change],
+    reached: Callable[[str], np.ndarray],
+    key: str,
+    lineage: Lineage,
+) -> dict[str, np.ndarray]:
+    """The columns that take new values. `reached(column)` marks the cells that a change is for."""
+    meant = {given: column_meant(columns, given, key, lineage) for given in changes}
+    require_one_change_each({g: lineage.names.column(name) for g, name in meant.items()}, key)
+    updates: dict[str, np.ndarray] = {}
+    for given in lineage.sources_first(changes):
+        name, now, place = meant[given], {**columns, **updates}, f"{key}.{given}"
+        new = np.where(reached(name), changed_values(now[name], changes[given], place), now[name])
+        with at_key(place):
+            updates |= lineage.following(now, {name: new})
+        warn_of_other_roles(name, lineage, place)
+    return updates
+
+
+def require_one_change_each(columns: Mapping[str, Hashable], key: str) -> None:
+    """`columns` gives, for each name under `change`, what it means."""
+    first: dict[Hashable, str] = {}
+    for given, column in columns.items():
+        if first.setdefault(column, given) != given:
+            cause = f"`{first[column]}` and `{given}` are one column. Give it one change."
+            raise InputError(cause, key=f"{key}.{given}")
+
+
+def warn_of_other_roles(name: str, lineage: Lineage, key: str) -> None:
+    header = lineage.names.column(name)
+    roles = [role for role in lineage.names.current if lineage.names.column(role) == header]
+    if len(roles) > 1:
+        warn(
+            f"{listing(roles)} are one column, `{header}`, so `{key}` changes them all. To change "
+            f"one alone, make it a copy: `variables: {{{name}: {header}}}` in place of its entry "
+            "in `columns`."
+        )
+
+
+@contextmanager
+def at_key(key: str) -> Iterator[None]:
+    """Faults that name no place of their own are the fault of this key."""
+    try:
+        yield
+    except InputError as error:
+        faults = (f if f.key or f.place else replace(f, key=key) for f in error.faults)
+        raise InputError(faults) from None
+
+
+def column_meant(columns: Iterable[str], name: str, key: str, lineage: Lineage = NO_LINEAGE) -> str:
+    """Which of the columns a scenario means by a name. `key` is the block that holds the name."""
+    columns = list(columns)
+    if name in columns:
+        return name
+    same = [column for column in columns if lineage.same(column, name)]
+    alike = [column for column in columns if plain_name(column) == plain_name(name)]
+    if not same and not alike:
+        hint = suggestion(name, columns)
         raise InputError(f"the model uses no column `{name}`. {hint}", key=f"{key}.{name}")
-    return name if name in frame else by_plain_name[plain_name(name)]
+    return (same or alike)[0]
 
 
 def _number(text: str, key: str) -> float:
-    text = _TRUTH_VALUES.get(text.lower(), text)
-    if not is_number(text):
+    if np.isnan(number := number_shown(text)):
         raise InputError(f"the column holds numbers, and `{text}` is not one.", key=key)
-    return float(text)
+    return number
 
 
 def _among(column: pd.Series, labels: list[str], key: str) -> np.ndarray:
@@ -83,6 +144,9 @@ def _among(column: pd.Series, labels: list[str], key: str) -> np.ndarray:
     values: list[Any]
     if column.dtype.kind in "fiub":
         values = [_number(label, key) for label in labels]
+        words = [label for label in labels if label.lower() in TRUTH_VALUES]
+        if words and not present <= {0, 1}:
+            raise InputError(f"the column holds numbers, and `{words[0]}` is not one.", key=key)
     else:
         values = [label if label in present else _as_period(label) for label in labels]
     if absent := [label for label, v in zip(labels, values, strict=True) if v not in present]:

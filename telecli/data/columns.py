@@ -1,7 +1,7 @@
 """Gives one raw column its type, and says which cells cannot have it."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -13,10 +13,10 @@ import pyarrow.compute as pc
 
 from telecli.config.base import Source
 from telecli.data import dates
-from telecli.data.numbers import decimal_marks_shown, is_missing, parse_numbers
-from telecli.data.raw import RawTable
+from telecli.data.label_checks import doubts_about_labels, merged_as_numbers
+from telecli.data.numbers import Evidence, decimal_marks_shown, is_missing, parse_numbers
+from telecli.data.raw import NOT_CALCULATED, RawTable, cell_text
 from telecli.data.schema import Column
-from telecli.errors import listing
 from telecli.labels import as_label, is_number
 from telecli.messages import warn
 
@@ -28,6 +28,7 @@ _BOUNDS = {
 }
 _LIKE_A_NUMBER = r"[-+(−$€£¥]*\s?[\d.,' ]*\d[\d.,' ]*\s?[%)€-]?"
 _DOTTED_MONTH = r"|[01]?\d\.(19|20)\d\d|(19|20)\d\d\.[01]\d"
+_SPREADSHEET_ERROR = r"#(DIV/0!|REF!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!)|Err:\d{3}|#{4,}"
 _EXAMPLES = {"month": "2002-10", "timestamp": "2002-10-31 14:05:00", "period": "2002-10"}
 
 
@@ -42,53 +43,103 @@ class Typed:
 class ColumnReader:
     table: RawTable
     options: Source
+    missing_codes: Mapping[str, list[str]]  # by header
 
     def read(self, header: str, column: Column) -> Typed:
-        cells = self.table.cells[header]
+        if doubt := self.table.doubts.get(header):
+            warn(f"{self.table.source}: {doubt}")
+        cells = self._cells(header)
         if column.kind in ("label", "month", "period", "timestamp"):
             typed = self._labels(cells)
             return typed if column.kind == "label" else self._dates(typed, column.kind)
         if column.kind in ("variable", "category"):
-            return self._variable(cells, column)
-        typed = self._numbers(cells)
+            typed = self._variable(cells, column)
+            if column.kind == "variable" and typed.values.dtype == object:
+                self._warn_of_labelled_counts(header)
+            return typed
+        if column.words:
+            return self._numbers_or_words(cells, column)
+        typed = self._numbers(cells, finite=column.finite)
         if header in self.table.codes and any(mask.any() for mask, _ in typed.rejected):
-            typed = self._numbers(self.table.codes[header])
+            typed = self._numbers(self.table.codes[header].rename(header))
         return _check_range(typed, column)
 
+    def read_alike(self, headers: Sequence[str], column: Column) -> list[Typed]:
+        """The columns that hold one variable. They are all numbers, or all text."""
+        each = [self.read(header, column) for header in headers]
+        if len({typed.values.dtype == object for typed in each if not typed.missing.all()}) < 2:
+            as_text = any(typed.values.dtype == object for typed in each)
+            return [self._labels(self._cells(h)) for h in headers] if as_text else each
+        texts = [self._cells(header).map(cell_text).astype("str") for header in headers]
+        stacked = pd.concat(texts, ignore_index=True).rename(column.variable)
+        if self._variable(stacked, column).values.dtype == object:
+            return [self._labels(self._cells(header)) for header in headers]
+        return [self._numbers(self._cells(header)) for header in headers]
+
+    def _cells(self, header: str) -> pd.Series:
+        """With the text that `na_values` lists blanked. Numbers are matched once they are read."""
+        cells, codes = self.table.cells[header], self.missing_codes.get(header)
+        return cells.mask(cells.isin(codes), "") if codes and cells.dtype == "str" else cells
+
+    def _warn_of_labelled_counts(self, header: str) -> None:
+        labels = self.table.labels.get(header, {})
+        if len(labels) > 2:
+            warn(
+                f"{self.table.source}: `{header}` has value labels, so it is read as "
+                f"{len(labels)} categories. Write `C({header})` to confirm that. To use its codes "
+                f"as a number, give the table `value_labels: {{{header}: false}}`."
+            )
+
     @cached_property
-    def _file_mark(self) -> str:
+    def _evidence(self) -> Evidence:
         head = self.table.cells.head(2000)
         texts = (column for _, column in head.items() if column.dtype == "str")
+        texts = (column for column in texts if column.name not in self.table.texts)
         texts = (column for column in texts if not column.str.fullmatch(_DOTTED_MONTH).all())
         shown = set().union(*map(decimal_marks_shown, texts))
         separator = self.table.facts.get("separator")
         # Between commas, `1,2` is as likely a list as a number, so it proves nothing.
         if len(shown) == 1 and not (shown == {","} and separator == "comma"):
-            return shown.pop()
+            return Evidence(shown.pop())
         if shown or separator == "semicolon":
-            return ""
-        return "commas" if separator == "comma" else "no evidence"
+            return Evidence.DOUBTFUL
+        return Evidence.COMMA_FILE if separator == "comma" else Evidence.NONE
 
-    def _mark_from_other_columns(self, header: str, example: str) -> str:
-        if self._file_mark in (".", ",") and self._file_mark not in example:
+    def _evidence_for(self, header: str, example: str) -> Evidence:
+        if (mark := self._evidence.mark) and mark not in example:
             warn(
                 f"{self.table.source}: `{example}` in `{header}` is read as thousands, since other "
-                f"columns use `{self._file_mark}` for decimals. Confirm it with `decimal`."
+                f"columns use `{mark}` for decimals. Confirm it with `decimal`."
             )
-        return self._file_mark
+        return self._evidence
 
-    def _numbers(self, cells: pd.Series) -> Typed:
-        if cells.dtype != "str":
-            if cells.dtype == np.float32:  # Stata's default: 0.3 must stay 0.3, as in a text file
-                cells = pc.cast(pc.cast(pa.array(cells.to_numpy()), pa.string()), pa.float64())
-            values = np.array(cells, dtype=float)
-            return Typed(values, np.isnan(values), [(np.isinf(values), "not a finite number.")])
-        parsed = parse_numbers(
-            cells, self.options.decimal, partial(self._mark_from_other_columns, str(cells.name))
+    def _numbers(self, cells: pd.Series, *, finite: bool = True) -> Typed:
+        typed = self._parsed(cells) if cells.dtype == "str" else _stored_numbers(cells, finite)
+        codes = self.missing_codes.get(str(cells.name), [])
+        if numbers := [float(code) for code in codes if is_number(code)]:
+            typed.missing = typed.missing | np.isin(typed.values, numbers)
+            typed.values = np.where(typed.missing, np.nan, typed.values)
+        return typed
+
+    def _numbers_or_words(self, cells: pd.Series, column: Column) -> Typed:
+        if cells.dtype == "str":
+            spelt = cells.str.lower().map(column.words).to_numpy(float)
+        else:  # a typed file may hold the word's own number, such as infinity
+            spelt = cells.where(cells.isin(list(column.words.values()))).to_numpy(float)
+            spelt = np.where(np.isinf(spelt), spelt, np.nan)
+        is_word = ~np.isnan(spelt)
+        blank = "" if cells.dtype == "str" else np.nan
+        typed = _check_range(self._numbers(cells.mask(is_word, blank)), column)
+        return Typed(
+            np.where(is_word, spelt, typed.values), typed.missing & ~is_word, typed.rejected
         )
+
+    def _parsed(self, cells: pd.Series) -> Typed:
+        evidence = partial(self._evidence_for, str(cells.name))
+        parsed = parse_numbers(cells, self.options.decimal, evidence)
         invalid = (
-            "not a number, or not written like the column's others. Correct it, leave it blank "
-            "if it is missing, or give the table's `decimal` mark."
+            "not a number, or not written like the column's others. Correct it, list it under "
+            "`na_values` if it means missing, or give the table's `decimal` mark."
         )
         ambiguous = (
             "a decimal or a number of thousands, and nothing in the file tells which. Give the "
@@ -96,6 +147,10 @@ class ColumnReader:
         )
         missing = np.isnan(parsed.values) & ~parsed.invalid & ~parsed.ambiguous
         rejected = [(parsed.invalid, invalid), (parsed.ambiguous, ambiguous)]
+        if parsed.invalid.any():
+            broken = _broken_cells(cells)
+            words = parsed.invalid & ~np.any([mask for mask, _ in broken], axis=0)
+            rejected = [(words, invalid), (parsed.ambiguous, ambiguous), *broken]
         return Typed(parsed.values, missing, rejected)
 
     def _labels(self, cells: pd.Series) -> Typed:
@@ -108,20 +163,11 @@ class ColumnReader:
         among_numbers = 0 < marked.sum() < len(text) and all(map(is_number, text[~marked]))
         if self.options.na == "label" or (self.options.na is None and not among_numbers):
             marked = text.isin(["", ".", "#N/A", "<NA>", "NaN"]).to_numpy()
-        self._warn_of_near_twins(text[~marked], str(cells.name))
-        return Typed(np.where(marked, "", text.to_numpy(object))[codes], marked[codes])
-
-    def _warn_of_near_twins(self, labels: pd.Series, header: str) -> None:
-        if labels.str.fullmatch("[0-9]+").all():  # such ids can be very many
-            return
-        labels = labels.drop_duplicates()
-        plain = labels.str.normalize("NFKC").str.lower().str.rstrip(".")
-        plain = plain.str.replace("[\\s\u00a0]+", " ", regex=True)
-        if len(twins := labels[plain.duplicated(keep=False)]):
-            warn(
-                f"{self.table.source}: {listing(sorted(twins, key=str.lower), 4)} in `{header}` "
-                "differ only in case, spaces or a full stop, and are read as different names."
-            )
+        marked = marked | text.isin(self.missing_codes.get(str(cells.name), [])).to_numpy()
+        for doubt in doubts_about_labels(cells, text[~marked]):
+            warn(f"{self.table.source}: {doubt}")
+        rejected = [(mask[codes], cause) for mask, cause in _broken_cells(text) if mask.any()]
+        return Typed(np.where(marked, "", text.to_numpy(object))[codes], marked[codes], rejected)
 
     def _label(self, value: Any) -> str:
         whole, comma, zeros = str(value).partition(",")
@@ -129,7 +175,13 @@ class ColumnReader:
         return whole if is_whole else as_label(value)
 
     def _variable(self, cells: pd.Series, column: Column) -> Typed:
-        typed = self._numbers(cells)
+        if cells.name in self.table.texts:
+            return self._labels(cells)
+        typed = self._numbers(cells, finite=column.finite)
+        if (column.kind == "category" or column.may_be_id) and merged_as_numbers(
+            cells, typed.values
+        ):
+            return self._labels(cells)
         invalid = typed.rejected[0][0]
         if cells.dtype != "str" or not invalid.any():
             return typed
@@ -138,8 +190,11 @@ class ColumnReader:
         numeric = (distinct.str.fullmatch(_LIKE_A_NUMBER)[codes] | ~invalid) & ~typed.missing
         words = cells[numeric].str.isalpha().all()  # yes and no among other answers
         if column.kind == "variable" and not words and numeric.sum() > (~typed.missing).sum() / 4:
-            cause = typed.rejected[0][1] + f" For categories, write `C({column.name})`."
-            return Typed(typed.values, typed.missing, [(invalid, cause)])
+            cause = (
+                typed.rejected[0][1]
+                + f" For categories, write `C({column.variable or column.name})`."
+            )
+            return Typed(typed.values, typed.missing, [(invalid, cause), *typed.rejected[2:]])
         return self._labels(cells)
 
     def _dates(self, labels: Typed, kind: str) -> Typed:
@@ -166,7 +221,31 @@ class ColumnReader:
             invalid = text.isin(dates.unreadable_periods(distinct)).to_numpy()
         cause = f"not a {kind} that can be read. Write it like {_EXAMPLES[kind]}."
         values = values.astype("datetime64[s]") if kind == "timestamp" else values
-        return Typed(values, missing, [(invalid, cause)])
+        return Typed(values, missing, labels.rejected or [(invalid, cause)])
+
+
+def _stored_numbers(cells: pd.Series, finite: bool) -> Typed:
+    if cells.dtype == np.float32:  # Stata's default: 0.3 must stay 0.3, as in a text file
+        cells = pc.cast(pc.cast(pa.array(cells.to_numpy()), pa.string()), pa.float64())
+    values = np.array(cells, dtype=float)
+    cause = "not a finite number. The log of 0 and a division by 0 give such values."
+    return Typed(values, np.isnan(values), [(np.isinf(values) & finite, cause)])
+
+
+def _broken_cells(text: pd.Series) -> list[tuple[np.ndarray, str]]:
+    """Cells that a spreadsheet failed to compute, or never did."""
+    failed = (
+        "a spreadsheet's error. Mend the cell, or list the error under `na_values` if it means "
+        "missing."
+    )
+    never = (
+        "since the cell's formula was never calculated. Open the workbook in a spreadsheet, "
+        "recalculate it and save it."
+    )
+    return [
+        (text.str.fullmatch(_SPREADSHEET_ERROR).to_numpy(bool), failed),
+        ((text == NOT_CALCULATED).to_numpy(bool), never),
+    ]
 
 
 def _check_range(typed: Typed, column: Column) -> Typed:

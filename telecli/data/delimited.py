@@ -49,11 +49,11 @@ def read_delimited(content: bytes, source: str, options: Source) -> RawTable:
     )
     separator = separator or _detect_separator(head)
     first_rows = [_split(line, separator) for line in head]
-    above = find_header(first_rows, source, options.header_row)
+    above = find_header(first_rows, source, options.header_row, options.skip_rows)
     body = text.split("\n", above)[-1]
     cells = _parse_regular(body, separator, first_rows[above], above)
     if cells is None:
-        cells = _parse_irregular(body, separator, source, above)
+        cells = _parse_irregular(body, separator, source, above, set(options.skip_rows))
     # Most large files hold no space of any kind, and trimming their cells takes long.
     padded = not body.isascii() or any(mark in body for mark in _PADDING_MARKS - {separator})
     facts = {
@@ -79,7 +79,7 @@ def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, str
     if "\0" in text:
         raise InputError(
             "the file holds a NUL byte, so it is damaged or not a table that can be read. Use "
-            "delimited text, Parquet, Stata or xlsx.",
+            "delimited text, a workbook, or a Parquet, Stata, SPSS, SAS or R file.",
             place=f"{source}, line {text.count(chr(10), 0, text.index(chr(0))) + 1}",
         )
     return unicodedata.normalize("NFC", text), encoding  # macOS may store é as e and an accent
@@ -181,7 +181,9 @@ def _parse_regular(body: str, separator: str, names: list[str], above: int) -> p
     return table.to_pandas(use_threads=False).set_axis(names, axis=1).set_axis(lines)
 
 
-def _parse_irregular(body: str, separator: str, source: str, above: int) -> pd.DataFrame:
+def _parse_irregular(
+    body: str, separator: str, source: str, above: int, skipped: set[int]
+) -> pd.DataFrame:
     lines = (line.strip(" \t" if separator != "\t" else " ") + "\n" for line in body.split("\n"))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     rows, start = {}, above + 1
@@ -200,7 +202,7 @@ def _parse_irregular(body: str, separator: str, source: str, above: int) -> pd.D
     could_be_r = separator != "," or body.partition("\n")[2].startswith('"')
     if could_be_r and _has_row_names(list(rows.values()), len(names)):
         names = ["", *names]
-    _check_widths(rows, len(names), source)
+    _check_widths({n: row for n, row in rows.items() if n not in skipped}, len(names), source)
     padded = [(row + [""] * len(names))[: len(names)] for row in rows.values()]
     return pd.DataFrame(padded, index=list(rows), columns=names, dtype="str")
 

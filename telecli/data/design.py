@@ -1,6 +1,6 @@
 """A formula bound to data: named columns that can be computed again on changed data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from telecli.data.expression import Expression, FormulaError, Functions, is_text
+from telecli.data.expression import Expression
 from telecli.data.formula import MAX_TERMS, Formula
 from telecli.data.inputs import Inputs
+from telecli.data.interpreter import Functions
+from telecli.data.values import TRUTH_VALUES, FormulaError, is_text
 from telecli.errors import InputError, listing, suggestion
 from telecli.labels import as_label, sorted_labels
 from telecli.resources import require_memory
 
 Part = tuple[str, str | None]  # a factor's name, and its level if it is a dummy
-_COMPLEX_STEP = 1e-100
+COMPLEX_STEP = 1e-100
 
 
 @dataclass(frozen=True)
@@ -45,17 +47,33 @@ class Design:
             columns.append(column)
         return xp.stack(columns, axis=-1) if columns else xp.zeros((*shape, 0))
 
+    def following(self, data: Any, moved: Mapping[str, Any]) -> dict[str, Any]:
+        """What `matrix` needs of the data, with some columns moved and all built on them too."""
+        needed = {name: data[name] for name in self.formula.variables}
+        return needed | self.formula.lineage.following(needed, moved)
+
     def derivative(self, data: Any, variable: str, shape: tuple[int, ...] | None = None) -> Any:
         """d matrix / d variable, exact to rounding (complex step). Dummies count as constant."""
         shape = (len(data),) if shape is None else shape
-        moved = {name: data[name] for name in self.formula.variables}
-        if variable in moved:
-            moved[variable] = np.asarray(data[variable]) + 1j * _COMPLEX_STEP
-        return np.imag(self.matrix(moved, shape=shape)) / _COMPLEX_STEP
+        for name in self.spanning_rows(variable):
+            raise InputError(
+                f"`{name}` depends on the `{variable}` of other rows, so the model has no slope by "
+                f"a row's own `{variable}`. Remove the term.",
+                key=self.formula.key,
+            )
+        moved = {}
+        if self.formula.uses(variable):
+            moved[variable] = np.asarray(data[variable]) + 1j * COMPLEX_STEP
+        return np.imag(self.matrix(self.following(data, moved), shape=shape)) / COMPLEX_STEP
+
+    def spanning_rows(self, variable: str) -> list[str]:
+        """The names in the terms that depend on a variable in other rows than their own."""
+        lineage = self.formula.lineage
+        return [name for name in self.formula.written if lineage.spans_rows(name, variable)]
 
     def uses(self, variable: str) -> np.ndarray:
         """Which columns depend on a variable."""
-        factors = {factor.name for factor in self.factors if variable in factor.variables}
+        factors = {factor.name for factor in self.factors if self.formula.uses(variable, factor)}
         return np.array([any(name in factors for name, _ in parts) for parts in self.parts], bool)
 
     @property
@@ -88,7 +106,7 @@ def build_design(
     functions = dict(functions or {})
     levels, rows = {}, 1
     for factor in formula.factors:
-        values = _evaluate(formula, factor, data, np, functions)
+        values = _evaluate(formula, factor, data, np, functions, checking=True)
         rows = max(rows, np.size(values))
         if factor.categorical or is_text(values):
             levels[factor.name] = _levels(factor, values, formula.key)
@@ -132,15 +150,20 @@ def require_finite(
             table,
             np.asarray(rows)[~np.isfinite(column)],
             f"the term `{name}` of `{design.formula.key}` is infinite or undefined here, as with "
-            "the log of 0 or a division by 0. Change the term or remove the rows.",
+            "the log of 0 or a division by 0. Change the term, or correct the values.",
         )
 
 
 def _evaluate(
-    formula: Formula, factor: Expression, data: Any, xp: Any, functions: Functions
+    formula: Formula,
+    factor: Expression,
+    data: Any,
+    xp: Any,
+    functions: Functions,
+    checking: bool = False,
 ) -> Any:
     try:
-        return factor.evaluate(data, xp, functions)
+        return factor.evaluate(data, xp, functions, checking=checking)
     except FormulaError as error:
         raise InputError(f"in `{factor.name}`, {error}", key=formula.key) from None
 
@@ -157,7 +180,10 @@ def _levels(factor: Expression, values: Any, key: str) -> list[str]:
         raise InputError(f"`{factor.name}` has one level only. Remove the term.", key=key)
     if factor.base is None:
         return levels
-    if factor.base not in levels:
-        hint = suggestion(factor.base, levels)
+    base = factor.base
+    if levels == ["0", "1"]:  # a column of yes and no is read as numbers
+        base = as_label(TRUTH_VALUES.get(base.lower(), base))
+    if base not in levels:
+        hint = suggestion(base, levels)
         raise InputError(f"`{factor.name}` has no level `{factor.base}`. {hint}", key=key)
-    return [factor.base, *(level for level in levels if level != factor.base)]
+    return [base, *(level for level in levels if level != base)]

@@ -1,60 +1,30 @@
-"""One factor of a formula, such as `log(income)`. It is interpreted here and never run as code."""
+"""An expression such as `log(income)`: a formula's factor, a variable, or a table's `keep`."""
 
 import ast
-import operator
+import copy
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from telecli.errors import listing
+from telecli.data.interpreter import (
+    ARITHMETIC,
+    COMPARISONS,
+    GROUP_FUNCTIONS,
+    SPECIAL_FUNCTIONS,
+    BlankAwareInterpreter,
+    Functions,
+    Interpreter,
+    number_functions,
+)
+from telecli.data.values import FormulaError
+from telecli.errors import InputError, listing
 from telecli.labels import as_label
 
 MAX_NODES = 300
-Functions = Mapping[str, Callable[..., Any]]
-
-
-class FormulaError(ValueError):
-    """What is wrong with a formula; the caller adds the config key."""
-
-
-# Order is judged on real parts, so that complex-step derivatives pass through every function.
-def _functions(xp: Any) -> dict[str, tuple[int, Callable[..., Any]]]:
-    return {
-        "I": (1, lambda x: x),
-        "log": (1, xp.log),
-        "log2": (1, xp.log2),
-        "log10": (1, xp.log10),
-        "log1p": (1, xp.log1p),
-        "exp": (1, xp.exp),
-        "sqrt": (1, xp.sqrt),
-        "abs": (1, lambda x: xp.where(xp.real(x) < 0, -x, x)),
-        "floor": (1, lambda x: xp.floor(xp.real(x))),
-        "minimum": (2, lambda x, y: xp.where(xp.real(x) < xp.real(y), x, y)),
-        "maximum": (2, lambda x, y: xp.where(xp.real(x) > xp.real(y), x, y)),
-    }
-
-
-_ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-    ast.BitAnd: lambda x, y: 1.0 * ((x != 0) & (y != 0)),
-    ast.BitOr: lambda x, y: 1.0 * ((x != 0) | (y != 0)),
-}
-_COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
-    ast.Eq: operator.eq,
-    ast.NotEq: operator.ne,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-}
 _QUOTED = re.compile(r"""('[^']*'|"[^"]*"|`[^`]*`)""")
 
 
@@ -75,47 +45,97 @@ class Expression:
     tree: ast.expr
     categorical: bool = False  # written as C(...)
     base: str | None = None  # the level that C(x, base=...) leaves out
+    allows_blanks: bool = False  # its columns may have some, and its values then do
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
-        called = {id(n.func) for n in ast.walk(self.tree) if isinstance(n, ast.Call)}
-        names = (n for n in ast.walk(self.tree) if isinstance(n, ast.Name) and id(n) not in called)
-        return tuple(dict.fromkeys(node.id for node in names))
+        return tuple(dict.fromkeys(node.id for node in _column_nodes(self.tree)))
 
-    def evaluate(self, columns: Any, xp: Any = np, functions: Functions | None = None) -> Any:
-        """The factor's values. `xp` is NumPy, or `jax.numpy` inside a jitted function."""
-        known = {name: function for name, (_, function) in _functions(xp).items()}
+    @cached_property
+    def spans_rows(self) -> bool:
+        """Whether a row's value depends on other rows."""
+        return bool(calls(self.tree, *GROUP_FUNCTIONS))
+
+    @property
+    def column(self) -> str | None:
+        """The column's name, if the expression is nothing more."""
+        return self.tree.id if isinstance(self.tree, ast.Name) else None
+
+    def renamed(self, spelling: Callable[[str], str]) -> "Expression":
+        """With its columns under other names. Its own name stays."""
+        tree = copy.deepcopy(self.tree)
+        for node in _column_nodes(tree):
+            node.id = spelling(node.id)
+        return replace(self, tree=tree)
+
+    def evaluate(
+        self,
+        columns: Any,
+        xp: Any = np,
+        functions: Functions | None = None,
+        *,
+        checking: bool = False,
+        rows: np.ndarray | None = None,
+    ) -> Any:
+        """The values. `xp` is NumPy, or `jax.numpy` inside a jitted function."""
+        known = {name: function for name, (_, function) in number_functions(xp).items()}
+        kind = BlankAwareInterpreter if self.allows_blanks else Interpreter
         with np.errstate(all="ignore"):
-            return _Interpreter(columns, xp, known | dict(functions or {})).value(self.tree)
+            return kind(columns, xp, known | dict(functions or {}), checking, rows).value(self.tree)
+
+
+def calls(tree: ast.expr, *functions: str) -> list[ast.Call]:
+    found = (node for node in ast.walk(tree) if isinstance(node, ast.Call))
+    return [call for call in found if getattr(call.func, "id", None) in functions]
+
+
+def _column_nodes(tree: ast.expr) -> list[ast.Name]:
+    called = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
+    return [n for n in ast.walk(tree) if isinstance(n, ast.Name) and id(n) not in called]
 
 
 def column_expression(name: str) -> Expression:
     return Expression(name, ast.Name(name))
 
 
-def parse_expression(text: str, extra_functions: tuple[str, ...] = ()) -> Expression:
+def parse_definition(text: str, key: str) -> Expression:
+    """A variable's expression, or a table's `keep`. Its name is the text as typed."""
+    try:
+        expression = parse_expression(with_python_powers(text), groups=True)
+    except FormulaError as error:
+        raise InputError(str(error), key=key) from None
+    if expression.categorical:
+        raise InputError("`C()` belongs in the formula that uses the variable.", key=key)
+    return replace(expression, name=text.strip(), allows_blanks=True)
+
+
+def parse_expression(
+    text: str, extra_functions: tuple[str, ...] = (), *, groups: bool = False
+) -> Expression:
     quoted_names: dict[str, str] = {}
 
     def stand_in(match: re.Match[str]) -> str:
         if not match[0].startswith("`"):
             return match[0]
-        quoted_names[name := f"_quoted_{len(quoted_names)}_"] = match[0][1:-1]
+        name = f"_quoted_{len(quoted_names)}_"
+        quoted_names[name] = match[0][1:-1]
         return name
 
-    source = _QUOTED.sub(stand_in, text)
+    source = _QUOTED.sub(stand_in, text).replace("\n", " ")
     try:
         tree = ast.parse(source.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise FormulaError(f"`{text[:80]}` cannot be read. Check its brackets.") from None
+        raise FormulaError(
+            f"`{text[:80]}` cannot be read. Check its brackets, and write `==` for equality."
+        ) from None
     if sum(1 for _ in ast.walk(tree)) > MAX_NODES:
-        raise FormulaError(f"`{text[:40]}...` is too long. Compute it as a column of the table.")
+        raise FormulaError(f"`{text[:40]}...` is too long. Build it from several `variables`.")
     categorical = isinstance(tree, ast.Call) and ast.unparse(tree.func) == "C"
     tree, base = _unwrap_categorical(tree) if categorical else (tree, None)
-    arity = {name: count for name, (count, _) in _functions(np).items()}
-    _check(tree, arity | dict.fromkeys(extra_functions, 1))
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Name):
-            node.id = quoted_names.get(node.id, node.id)
+    arity = {name: count for name, (count, _) in number_functions(np).items()}
+    _check(tree, arity | SPECIAL_FUNCTIONS | dict.fromkeys(extra_functions, 1), groups)
+    for node in _column_nodes(tree):
+        node.id = quoted_names.get(node.id, node.id)
     return Expression(without_spaces(text), tree, categorical, base)
 
 
@@ -129,80 +149,53 @@ def _unwrap_categorical(call: Any) -> tuple[ast.expr, str | None]:
     return call.args[0], constant[0] if constant else None
 
 
-def _check(node: ast.expr, arity: dict[str, int]) -> None:
+def _check(node: ast.expr, arity: dict[str, int], groups: bool) -> None:
     children: list[ast.expr] = []
     match node:
         case ast.Name() | ast.Constant(value=int() | float() | str()):
             pass
         case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
             children = [node.operand]
-        case ast.BinOp() if type(node.op) in _ARITHMETIC:
+        case ast.BinOp() if type(node.op) in ARITHMETIC:
             children = [node.left, node.right]
-        case ast.Compare() if all(type(op) in _COMPARISONS for op in node.ops):
+        case ast.Compare() if all(type(op) in COMPARISONS for op in node.ops):
             children = [node.left, *node.comparators]
             if any(isinstance(getattr(c, "op", None), ast.BitAnd | ast.BitOr) for c in children):
                 raise FormulaError(
                     f"`{ast.unparse(node)[:80]}` reads differently in R and in Python. Put each "
                     "comparison in brackets: `(a == 1) | (b == 1)`."
                 )
+        case ast.Call() if (name := ast.unparse(node.func)) in GROUP_FUNCTIONS:
+            _check_group(name, node, groups)
+            children = node.args
         case ast.Call() if (name := ast.unparse(node.func).removeprefix("np.")) in arity:
             if node.keywords or len(node.args) != arity[name]:
                 raise FormulaError(f"`{name}` takes {arity[name]} unnamed argument(s).")
+            if name == "substr" and not all(map(_counts_from_one, node.args[1:])):
+                raise FormulaError("`substr(text, start, length)` takes whole numbers from 1.")
             node.func, children = ast.Name(name), node.args
         case _:
             refused = node.func if isinstance(node, ast.Call) else node
+            functions = [*(GROUP_FUNCTIONS if groups else ["C"]), *arity]
             raise FormulaError(
                 f"`{ast.unparse(refused)[:80]}` is not allowed in a formula. Use column names (in "
                 "backticks if they hold dots or spaces), numbers, strings, arithmetic, "
-                f"comparisons and the functions {listing(['C', *arity], most=30)}."
+                "comparisons joined by `&` and `|`, and the functions "
+                f"{listing(functions, most=30)}."
             )
     for child in children:
-        _check(child, arity)
+        _check(child, arity, groups)
 
 
-def is_text(values: Any) -> bool:
-    return isinstance(values, str) or getattr(values, "dtype", np.dtype(float)).kind in "OUT"
+def _check_group(name: str, call: ast.Call, allowed: bool) -> None:
+    if not allowed:
+        raise FormulaError(
+            f"`{name}` runs over a table's rows, so it cannot stand in a formula. Name it under "
+            "the table's `variables`, and use that name."
+        )
+    if call.keywords or len(call.args) < 2 or not all(map(_column_nodes, call.args[1:])):
+        raise FormulaError(f"write `{name}(VALUE, KEY, ...)`, with one or more columns as keys.")
 
 
-@dataclass(frozen=True)
-class _Interpreter:
-    columns: Any
-    xp: Any
-    functions: Functions
-
-    def value(self, node: Any) -> Any:
-        match node:
-            case ast.Name():
-                values = self.columns[node.id]
-                values = values.to_numpy() if hasattr(values, "to_numpy") else values
-                return values if is_text(values) else values * 1.0
-            case ast.Constant(value=str()):
-                return node.value
-            case ast.Constant(value=int() | float() as number):
-                # A float, because 9**9**9 in whole numbers would run for ever.
-                return np.float64(min(number, 1e308))
-            case ast.UnaryOp():
-                return self.number(node.operand) * (-1 if isinstance(node.op, ast.USub) else 1)
-            case ast.BinOp():
-                return _ARITHMETIC[type(node.op)](self.number(node.left), self.number(node.right))
-            case ast.Compare():
-                sides = [self.value(side) for side in (node.left, *node.comparators)]
-                tests = map(self.compare, node.ops, sides, sides[1:])
-                return 1.0 * reduce(operator.and_, tests)
-            case _:
-                return self.functions[node.func.id](*map(self.number, node.args))
-
-    def number(self, node: ast.expr) -> Any:
-        if is_text(values := self.value(node)):
-            raise FormulaError(
-                f"`{ast.unparse(node)}` holds text, which has no arithmetic. Compare it with a "
-                "string or use `C()`; for Stata's codes give the table `value_labels: false`."
-            )
-        return values
-
-    def compare(self, op: ast.cmpop, left: Any, right: Any) -> Any:
-        if is_text(left) != is_text(right):
-            raise FormulaError("text is compared with a number. Yes/no columns hold 1 and 0.")
-        if not is_text(left):
-            left, right = self.xp.real(left), self.xp.real(right)
-        return _COMPARISONS[type(op)](left, right)
+def _counts_from_one(node: ast.expr) -> bool:
+    return isinstance(node, ast.Constant) and type(node.value) is int and 1 <= node.value < 10**6

@@ -1,17 +1,22 @@
 """R-style formulas to terms. formulaic does the algebra of terms; it never evaluates them."""
 
+import ast
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from telecli.data.expression import (
     Expression,
-    FormulaError,
+    calls,
     column_expression,
     parse_expression,
     with_python_powers,
 )
+from telecli.data.lineage import NO_LINEAGE, Lineage
 from telecli.data.schema import Column
+from telecli.data.values import FormulaError
 from telecli.errors import InputError
 
 MAX_CHARACTERS = 10_000
@@ -25,19 +30,55 @@ Term = tuple[Expression, ...]  # a product of factors; empty for the intercept
 class Formula:
     key: str  # where the config holds it, for messages
     terms: tuple[Term, ...]  # in the order written, the intercept first
+    lineage: Lineage = field(default=NO_LINEAGE, compare=False)  # `InputTable.bind` gives it
 
     @property
     def factors(self) -> tuple[Expression, ...]:
         return tuple({factor.name: factor for term in self.terms for factor in term}.values())
 
     @property
-    def variables(self) -> tuple[str, ...]:
+    def written(self) -> tuple[str, ...]:
+        """The columns and variables that the terms name."""
         return tuple(dict.fromkeys(name for factor in self.factors for name in factor.variables))
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        """All that the terms depend on: what they name, and what that is built on."""
+        return self.lineage.with_sources(self.written)
+
+    def uses(self, name: str, factor: Expression | None = None) -> bool:
+        """Whether the terms, or one factor, depend on a column under any of its names."""
+        written = self.written if factor is None else factor.variables
+        return any(self.lineage.is_built_on(variable, name) for variable in written)
+
+    def renamed(self, spelling: Callable[[str], str]) -> "Formula":
+        terms = tuple(tuple(factor.renamed(spelling) for factor in term) for term in self.terms)
+        return replace(self, terms=terms)
+
+    def following(self, lineage: Lineage) -> "Formula":
+        return replace(self, lineage=lineage)
 
     def columns(self) -> list[Column]:
         """What to ask of `Inputs.load` for this formula."""
         categories = {name for f in self.factors if f.categorical for name in f.variables}
-        return [Column(v, "category" if v in categories else "variable") for v in self.variables]
+        cut = [call.args[0] for f in self.factors for call in calls(f.tree, "substr")]
+        texts = {node.id for node in cut if isinstance(node, ast.Name)}
+        compared = {name for f in self.factors for name in _tested_for_equality(f)}
+        return [
+            Column(name, "label")
+            if name in texts
+            else Column(
+                name, "category" if name in categories else "variable", may_be_id=name in compared
+            )
+            for name in self.written
+        ]
+
+
+def _tested_for_equality(factor: Expression) -> list[str]:
+    tests = [node for node in ast.walk(factor.tree) if isinstance(node, ast.Compare)]
+    equal = [test for test in tests if isinstance(test.ops[0], ast.Eq | ast.NotEq)]
+    sides = [side for test in equal for side in (test.left, *test.comparators)]
+    return [side.id for side in sides if isinstance(side, ast.Name)]
 
 
 def parse_formula(

@@ -1,78 +1,22 @@
 """A model's view of its input tables: typed frames, and one place to gather what is wrong."""
 
-import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from telecli.config.base import Source
-from telecli.data.columns import ColumnReader, Typed
+from telecli.data.columns import Typed
+from telecli.data.names import plain_name
 from telecli.data.numbers import MISSING_MARKS
-from telecli.data.raw import RawTable
-from telecli.data.schema import Column, TableSchema
+from telecli.data.schema import Column
+from telecli.data.table import InputTable
 from telecli.errors import Fault, InputError, listing, suggestion
 from telecli.messages import warn
 
-ROWS_NAMED = 5
-
-
-def plain_name(name: str) -> str:
-    """Headers match whatever their letter case, and with spaces for underscores."""
-    return re.sub(r"[\s_]+", "_", name.strip().casefold())
-
-
-@dataclass
-class InputTable:
-    schema: TableSchema
-    raw: RawTable
-    options: Source
-    digest: str
-
-    @cached_property
-    def _renamed(self) -> dict[str, str]:
-        """Our name: the file's header."""
-        headers = list(self.raw.cells.columns)
-        renamed = {}
-        for ours, theirs in self.options.columns.items():
-            if not (found := _matching(theirs, headers)):
-                raise InputError(
-                    f"{self.raw.source} has no column `{theirs}`. {suggestion(theirs, headers)} "
-                    "Entries read `our_name: their_name`.",
-                    key=f"data.{self.schema.name}.columns.{ours}",
-                )
-            renamed[ours] = found[0]
-        return renamed
-
-    @property
-    def names(self) -> list[str]:
-        """Every name that a config may use for a column."""
-        hidden = set(map(plain_name, self._renamed))
-        kept = [name for name in self.raw.cells.columns if plain_name(name) not in hidden]
-        return [*self._renamed, *kept]
-
-    def has(self, name: str) -> bool:
-        return bool(_matching(name, self.names))
-
-    def header(self, name: str) -> str | None:
-        """The file's header for a column, or None if there is no such column."""
-        found = _matching(name, self.names)
-        if len(found) > 1:
-            raise InputError(
-                f"the column `{name}` appears {len(found)} times ({listing(found)}). Rename all "
-                "but one.",
-                place=self.raw.source,
-            )
-        return self._renamed.get(found[0], found[0]) if found else None
-
-
-def _matching(name: str, headers: Sequence[str]) -> list[str]:
-    exact = [header for header in headers if header == name]
-    return exact or [header for header in headers if plain_name(header) == plain_name(name)]
+__all__ = ["InputTable", "Inputs", "plain_name"]
 
 
 @dataclass
@@ -84,6 +28,7 @@ class Inputs:
 
     tables: dict[str, InputTable]
     faults: list[Fault] = field(default_factory=list)
+    _bindings: dict[tuple[str, str], str] = field(default_factory=dict)
 
     def __contains__(self, table: str) -> bool:
         return table in self.tables
@@ -96,6 +41,7 @@ class Inputs:
 
         An optional column that the file lacks is filled with its `blank` value, if it has one.
         A column asked for twice is typed as its first mention says, the schema's coming first.
+        A variable comes with the columns that it is built on.
         """
         wanted: dict[str, dict[str, Column]] = {}
         for name, table in self.tables.items():
@@ -104,6 +50,8 @@ class Inputs:
                 known = columns.get(column.name)
                 if known is None or (column.required and not table.has(column.name)):
                     columns[column.name] = column
+            for column in table.source_columns(list(columns)):
+                columns.setdefault(column.name, column)
         typed = {name: self._read(name, columns.values()) for name, columns in wanted.items()}
         names_in_use = {
             label
@@ -120,16 +68,25 @@ class Inputs:
         """Record a fault in `rows`: row numbers, or a boolean Series over a loaded frame."""
         if isinstance(rows, pd.Series) and rows.dtype == bool:
             rows = rows.index[rows]
-        rows = np.unique(np.asarray(rows))
-        if rows.size == 0:
-            return
-        raw = self.tables[table].raw
-        more = f" and {rows.size - ROWS_NAMED:,} more" if rows.size > ROWS_NAMED else ""
-        numbers = ", ".join(map(str, rows[:ROWS_NAMED])) + more
-        place = f"{raw.source}, {raw.row_word}{'s' * (rows.size > 1)} {numbers}"
-        if column:
-            place += f", column `{self.tables[table].header(column) or column}`"
-        self.faults.append(Fault(cause, place=place))
+        if np.size(rows):
+            header = column and (self.tables[table].header(column) or column)
+            place = self.tables[table].prepared.place(rows, header or None)
+            self.faults.append(Fault(cause, place=place))
+
+    def bind(self, table: str, name: str, source: str) -> None:
+        """Record what a name stands for. `validate`, run.json and the report show it."""
+        self._bindings[table, name] = source
+
+    def bindings(self) -> pd.DataFrame:
+        """What was taken for what, table by table."""
+        rows = []
+        for table, given in self.tables.items():
+            if (kept := len(given.cells)) < (read := len(given.raw.cells)):
+                rows.append(
+                    (table, "(rows)", f"{kept:,} kept of {read:,}; {read - kept:,} dropped")
+                )
+            rows += [(*key, source) for key, source in self._bindings.items() if key[0] == table]
+        return pd.DataFrame(rows, columns=["table", "name", "source"])
 
     def reject_table(self, table: str, cause: str) -> None:
         self.faults.append(Fault(cause, place=self.tables[table].raw.source))
@@ -142,22 +99,23 @@ class Inputs:
         """Every value of the column `ids` must be among `known`, which come from table `home`."""
         known = set(known)
         if (unknown := ~ids.isin(known)).any():
-            values = ids[unknown].unique()
-            self.reject(
-                table,
-                unknown,
-                f"{listing(values, most=4)} not found in {self.tables[home].raw.source}. "
+            values, other = ids[unknown].unique(), self.tables[home]
+            advice = (
                 f"{suggestion(str(values[0]), sorted(map(str, known))[:5000])} Correct the id, or "
-                "add it there.",
-                str(ids.name),
+                "add it there."
             )
+            if other.options.keep:
+                advice += f" If `keep` left it out of `{home}`, leave it out of `{table}` too."
+            cause = f"{listing(values, most=4)} not found in {other.raw.source}. {advice}"
+            self.reject(table, unknown, cause, str(ids.name))
 
     def require_unique(self, table: str, frame: pd.DataFrame, key: Sequence[str]) -> None:
         if (repeated := frame.duplicated(list(key), keep=False)).any():
             first = frame.loc[repeated, list(key)].iloc[0]
             example = ", ".join(f"{name} = {value}" for name, value in first.items())
             cause = (
-                f"these rows are duplicates in {listing(key)} (first: {example}). Keep one each."
+                f"these rows are duplicates in {listing(key)} (first: {example}). "
+                "Remove any that repeat another, and give those that differ their own ids."
             )
             self.reject(table, repeated, cause)
 
@@ -168,24 +126,41 @@ class Inputs:
             raise InputError(faults)
 
     def _read(self, name: str, columns: Collection[Column]) -> dict[str, Typed]:
-        table, typed = self.tables[name], {}
-        reader = ColumnReader(table.raw, table.options)
-        asked = {plain_name(column.name) for column in columns}
-        spare = {plain_name(n): n for n in table.names if plain_name(n) not in asked}
+        table = self.tables[name]
+        headers = {c.name: header for c in columns if (header := table.header(c.name))}
+        self._check_absent(name, [c for c in columns if c.name not in headers], headers.values())
+        alike: dict[tuple[str, str], list[Column]] = {}
         for column in columns:
-            if (header := table.header(column.name)) is None:
-                if column.required:
-                    self.reject_table(name, _absent_column(column, table))
-                elif near := get_close_matches(plain_name(column.name), spare, 1, cutoff=0.85):
-                    self._misspelt(name, column, spare[near[0]])
-                continue
-            typed[column.name] = reader.read(header, column)
-            for mask, cause in typed[column.name].rejected:
-                if mask.any():
-                    cells = table.raw.cells[header][mask]
-                    value = f"the value is `{str(cells.iloc[0])[:40]}`, {cause}"
-                    self.reject(name, cells.index, value, column.name)
+            if column.name in headers:
+                key = (column.variable, "") if column.variable else ("", column.name)
+                alike.setdefault(key, []).append(column)
+        typed = {}
+        for first, *others in alike.values():
+            names = [column.name for column in (first, *others)]
+            if first.variable:
+                results = table.prepared.reader.read_alike([headers[n] for n in names], first)
+                self.bind(name, first.variable, _origins(table, names))
+            else:
+                results = [table.prepared.reader.read(headers[first.name], first)]
+                self.bind(name, first.name, table.origin(first.name))
+            for column_name, result in zip(names, results, strict=True):
+                typed[column_name] = result
+                self.faults += table.prepared.faults(headers[column_name], result.rejected)
         return typed
+
+    def _check_absent(self, name: str, absent: list[Column], used: Iterable[str]) -> None:
+        table = self.tables[name]
+        in_use = {*used, *(part for parts in table.prepared.parts.values() for part in parts)}
+        spare = {
+            plain_name(unused): unused
+            for unused in (table.current_names if absent else ())
+            if table.prepared.names.column(unused) not in in_use
+        }
+        for column in absent:
+            if column.required:
+                self.reject_table(name, _absent_column(column, table))
+            elif near := get_close_matches(plain_name(column.name), spare, 1, cutoff=0.85):
+                self._misspelt(name, column, spare[near[0]])
 
     def _misspelt(self, name: str, column: Column, header: str) -> None:
         """An error where the optional column would silently take its default."""
@@ -206,7 +181,7 @@ class Inputs:
         names_in_use: set[str],
     ) -> pd.DataFrame:
         table = self.tables[name]
-        index = table.raw.cells.index
+        index = table.cells.index
         values, incomplete = {}, np.zeros(len(index), bool)
         for column in columns.values():
             if (result := typed.get(column.name)) is None:
@@ -252,8 +227,8 @@ class Inputs:
     def missing(self, table: str, mask: pd.Series, column: str) -> None:
         """Record blank cells that the model needs, unless the table says `missing: drop`."""
         if self.tables[table].options.missing != "drop":
-            cause = "the value is missing. Fill it in, or give the table `missing: drop`."
-            self.reject(table, mask, cause, column)
+            advice = self.tables[table].schema.if_missing
+            self.reject(table, mask, f"the value is missing. {advice}", column)
 
     def without_missing(self, table: str, frame: pd.DataFrame, mask: Any) -> pd.DataFrame:
         """The frame less the masked rows, counted in a warning."""
@@ -273,6 +248,10 @@ def _missing_marks_in(typed: Typed) -> set[str]:
         return set()
     labels = pd.unique(typed.values[~typed.missing])
     return {label for label in labels if str(label).lower() in MISSING_MARKS}
+
+
+def _origins(table: InputTable, names: list[str]) -> str:
+    return f"the columns {listing(map(table.prepared.names.column, names), most=12)}"
 
 
 def _absent_column(column: Column, table: InputTable) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,27 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from telecli.data.values import TRUTH_VALUES
+
 MISSING_MARKS = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"})
-_TRUTH_VALUES = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 _SPACES = "[ '\u00a0\u2009\u202f\u2019]"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _TWO_READINGS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _CLEAR_POINT = re.compile(r"-?\d+\.(\d\d?|\d{4,})")
+
+
+class Evidence(Enum):
+    """What a file's other columns say about its decimal mark."""
+
+    POINT = "."
+    COMMA = ","
+    DOUBTFUL = "columns disagree, or semicolons suggest decimal commas"
+    COMMA_FILE = "cells are split by commas"
+    NONE = "nothing"
+
+    @property
+    def mark(self) -> str | None:
+        return self.value if self in (Evidence.POINT, Evidence.COMMA) else None
 
 
 class Parsed(NamedTuple):
@@ -48,8 +64,10 @@ def decimal_marks_shown(text: pd.Series) -> set[str]:
     return {mark for mark, other in pairs if (readable[mark] & ~readable[other]).any()}
 
 
-def parse_numbers(text: pd.Series, decimal: str | None, file_mark: Callable[[str], str]) -> Parsed:
-    """`decimal` is the user's word; `file_mark(cell)` is what other columns show, or ""."""
+def parse_numbers(
+    text: pd.Series, decimal: str | None, evidence: Callable[[str], Evidence]
+) -> Parsed:
+    """`decimal` is the user's word; `evidence(cell)` is what other columns show."""
     nowhere = np.zeros(len(text), bool)
     if decimal != "," and (plain := _parse_plain(text)) is not None:
         whole = np.array_equal(plain, np.round(plain))
@@ -59,7 +77,7 @@ def parse_numbers(text: pd.Series, decimal: str | None, file_mark: Callable[[str
         if any(map(_CLEAR_POINT.fullmatch, head.iloc[:5])) or "." in decimal_marks_shown(head):
             return Parsed(plain, nowhere, nowhere)
     codes, distinct = pd.factorize(text)
-    parsed = _parse_distinct(pd.Series(distinct, dtype="str"), decimal, file_mark)
+    parsed = _parse_distinct(pd.Series(distinct, dtype="str"), decimal, evidence)
     return Parsed(*(part[codes] for part in parsed))
 
 
@@ -73,7 +91,7 @@ def _parse_plain(text: pd.Series) -> np.ndarray | None:
 
 
 def _parse_distinct(
-    text: pd.Series, decimal: str | None, file_mark: Callable[[str], str]
+    text: pd.Series, decimal: str | None, evidence: Callable[[str], Evidence]
 ) -> Parsed:
     text = text.str.replace("\u2212", "-")
     readable = _readable(text)
@@ -84,26 +102,26 @@ def _parse_distinct(
         if only["."].any() or only[","].any():
             decimal = "," if only[","].sum() > only["."].sum() else "."
         elif two_readings.any():
-            decimal = _settle(text, two_readings, file_mark(text[two_readings].iloc[0]))
+            decimal = _settle(text, two_readings, evidence(text[two_readings].iloc[0]))
             ambiguous = two_readings & (decimal is None)
     decimal = decimal or "."
     valid = readable[decimal] & ~ambiguous
     digits = text[valid].str.replace(
         f"{_SPACES}|[{',' if decimal == '.' else '.'}]", "", regex=True
     )
-    values = np.array(text.str.lower().map(_TRUTH_VALUES), dtype=float)
+    values = np.array(text.str.lower().map(TRUTH_VALUES), dtype=float)
     values[valid] = [float(number.replace(",", ".")) for number in digits]
     values[np.isinf(values)] = np.nan
     return Parsed(values, np.isnan(values) & ~is_missing(text) & ~ambiguous, ambiguous)
 
 
-def _settle(text: pd.Series, two_readings: np.ndarray, file_mark: str) -> str | None:
+def _settle(text: pd.Series, two_readings: np.ndarray, evidence: Evidence) -> str | None:
     """With no evidence 1.234 is a decimal, unless the file or the column looks continental."""
-    if file_mark in (".", ","):
-        return file_mark
+    if evidence.mark:
+        return evidence.mark
     doubtful = text[two_readings]
-    if not file_mark or doubtful.str.contains(",", regex=False).any():
+    if evidence is Evidence.DOUBTFUL or doubtful.str.contains(",", regex=False).any():
         return None
     # A program that keeps the last 0 of 1.200 would not write a bare 987 beside it.
     grouped = doubtful.str.endswith("0").any() and text.str.fullmatch(r"-?[1-9]\d{0,2}").any()
-    return None if grouped and file_mark != "commas" else "."
+    return None if grouped and evidence is not Evidence.COMMA_FILE else "."

@@ -1,8 +1,8 @@
 """A table as found in a file, before any column is given a type."""
 
 import datetime
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from telecli.errors import InputError
 from telecli.labels import as_label, is_number
 
 HEADER_SEARCH_ROWS = 60
+ROWS_NAMED = 5
+NOT_CALCULATED = "#NOT_CALCULATED"  # stands for a workbook's formula that has no result
 
 
 @dataclass(frozen=True)
@@ -20,11 +22,28 @@ class RawTable:
     cells: pd.DataFrame  # indexed by the file's own row numbers; headers may repeat
     facts: dict[str, str]  # format, encoding, separator: what `validate` shows
     row_word: str = "row"
-    codes: dict[str, pd.Series] = field(default_factory=dict)  # numbers behind value labels
+    labels: dict[str, dict[Any, str]] = field(default_factory=dict)  # header: each code's label
+    codes: dict[str, pd.Series] = field(default_factory=dict)  # behind the labels that cells show
+    doubts: dict[str, str] = field(default_factory=dict)  # header: a warning, if it is used
+    texts: frozenset[str] = frozenset()  # columns that are text, even where they hold only digits
+
+    def take(self, rows: np.ndarray) -> "RawTable":
+        codes = {header: column[rows] for header, column in self.codes.items()}
+        return replace(self, cells=self.cells[rows], codes=codes)
+
+    def place(self, rows: Any) -> str:
+        """The file and the first few of these row numbers."""
+        rows = np.unique(np.asarray(rows))
+        more = f" and {rows.size - ROWS_NAMED:,} more" if rows.size > ROWS_NAMED else ""
+        word = self.row_word if rows.size == 1 else f"{self.row_word}s"
+        return f"{self.source}, {word} {', '.join(map(str, rows[:ROWS_NAMED]))}{more}"
 
 
-def find_header(rows: Sequence[Sequence[str]], source: str, header_row: int | None) -> int:
+def find_header(
+    rows: Sequence[Sequence[str]], source: str, header_row: int | None, skipped: Collection[int]
+) -> int:
     """The position of the header among the first rows: titles above it fill fewer cells."""
+    rows = [[] if number in skipped else row for number, row in enumerate(rows, start=1)]
     filled = [[cell for cell in row if cell.strip()] for row in rows]
     if header_row is not None:
         if header_row > len(rows) or not filled[header_row - 1]:
@@ -76,6 +95,11 @@ def tidy(cells: pd.DataFrame, *, padded: bool = True) -> pd.DataFrame:
 def cell_text(value: Any) -> str:
     if isinstance(value, str):
         return value.strip()
+    if isinstance(value, bytes):  # some databases write text with no mark that it is text
+        try:
+            return value.decode().strip()
+        except UnicodeDecodeError:
+            return value.hex()
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if isinstance(value, bool | np.bool_):

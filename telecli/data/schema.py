@@ -1,6 +1,7 @@
 """What a model asks of an input table. Imports nothing heavy, so `telecli models` stays quick."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 Kind = Literal[
@@ -28,6 +29,12 @@ class Column:
     at_most: float | None = None
     below: float | None = None
     advice: str = ""  # what to do about a value out of range
+    words: Mapping[str, float] = field(
+        default_factory=dict, hash=False
+    )  # in lower case: the number
+    finite: bool = True  # False: the caller checks for a variable's undefined values itself
+    may_be_id: bool = False  # digits that a number would not keep apart stay text
+    variable: str = ""  # the variable that it holds a part of; its columns are typed alike
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,7 @@ class TableSchema:
     columns: tuple[Column, ...] = ()
     key: tuple[str, ...] = ()  # no two rows may agree on all of these
     required: bool = True
+    if_missing: str = "Fill it in, or give the table `missing: drop`."  # advice for a blank cell
 
 
 _FRICTIONLESS_TYPES = {

@@ -8,6 +8,7 @@ import pandas as pd
 from telecli.config.base import Source
 from telecli.config.loader import IN_MEMORY
 from telecli.data import files
+from telecli.data.formats.frames import frame_digest, from_frame
 from telecli.data.inputs import Inputs, InputTable
 from telecli.data.schema import TableSchema
 from telecli.errors import Fault, InputError, suggestion
@@ -50,8 +51,8 @@ def _open(
 ) -> InputTable:
     key = f"data.{schema.name}"
     if frame is not None:
-        raw = files.from_frame(frame, f"table `{schema.name}`")
-        return InputTable(schema, raw, source, files.frame_digest(raw))
+        raw = from_frame(frame, f"table `{schema.name}`")
+        return InputTable(schema, raw, source, frame_digest(raw))
     if source.path == IN_MEMORY:
         cause = "this run was made from a DataFrame. Pass the config and the DataFrame again."
         raise InputError(cause, key=key)

@@ -22,6 +22,7 @@ from telecli.runs.folder import Folder
 from telecli.runs.resume import CheckpointStore
 from telecli.runs.stored import Result
 from telecli.version import __version__
+from telecli.workflows.bindings import bindings_table
 from telecli.workflows.stored_scenarios import drop_edited_scenarios
 from telecli.workflows.study import PathLike, Study
 
@@ -89,6 +90,7 @@ def fit_and_publish(
         "config_path": study.loaded.origin.path and study.loaded.origin.path.resolve(),
         "overrides": study.loaded.origin.overrides,
         "data_hashes": study.data_hashes(),
+        "bindings": study.inputs.bindings().to_dict("records"),
         "fingerprint": fingerprint,
         "warnings": [*warnings, *[fit.failure] * bool(fit.failure)],
         "seconds": time.perf_counter() - started,
@@ -122,7 +124,7 @@ def _versions() -> dict[str, str]:
 
 def _facts(study: Study, fit: Fit, command: str) -> dict[str, str]:
     tables = ", ".join(
-        f"{study.config.data[name].path if study.config.data else name} ({len(t.raw.cells):,} rows)"
+        f"{study.config.data[name].path if study.config.data else name} ({len(t.cells):,} rows)"
         for name, t in study.inputs.tables.items()
     )
     searched = "converged" if fit.converged else "NOT CONVERGED"
@@ -146,6 +148,7 @@ def _publish(
     note = " ".join([f"Standard errors: {fit.error_kind}. Intervals are 95%.", *fit.notes])
     title = "Estimates" if command == "estimate" else "Parameters"
     estimates = Table("estimates", title, fit.table(), note, show=True)
+    derived = [*outputs.tables, bindings_table(study.inputs)]
     covariance = stored.covariance_frame(fit)
     with folder.changing() as change:
         if (stored.read_record(folder.path) or {}).get("fingerprint") != record["fingerprint"]:
@@ -154,7 +157,7 @@ def _publish(
         drop_edited_scenarios(change, study.config)
         publisher = Publisher(change, "estimate", section, style)
         publisher.tables("", [estimates])
-        publisher.tables("tables", outputs.tables)
+        publisher.tables("tables", derived)
         publisher.figures("figures", outputs.figures)
         publisher.data("covariance", covariance)
         publisher.file("state.npz", stored.state_bytes(fit))
@@ -163,5 +166,5 @@ def _publish(
             publisher.file("SYNTHETIC.txt", _SYNTHETIC_FILE)
         publisher.finish()
         publish_page(change, style)
-    tables = {table.name: table.frame for table in (estimates, *outputs.tables)}
+    tables = {table.name: table.frame for table in (estimates, *derived)}
     return Result(folder.path, record, tables | {"covariance": covariance}, [section])

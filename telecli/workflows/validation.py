@@ -12,6 +12,7 @@ from telecli.reporting.publisher import new_section
 from telecli.results import Table
 from telecli.runs.files import jsonable
 from telecli.runs.stored import Result
+from telecli.workflows.bindings import bindings_table
 from telecli.workflows.study import Study
 
 
@@ -28,17 +29,26 @@ def validate(
     with study.running(device), collect_warnings() as warnings:
         study.problem  # noqa: B018 (preparing it is the check)
     read = pd.DataFrame(
-        {"table": name, "rows": len(t.raw.cells), "columns": t.raw.cells.shape[1], **t.raw.facts}
+        {
+            "table": name,
+            "rows": len(t.raw.cells),
+            "kept": len(t.cells),
+            "columns": t.raw.cells.shape[1],
+            **t.raw.facts,
+        }
         for name, t in study.inputs.tables.items()
     )
     facts = {"Model": study.config.model, "Check": "the config and its data are valid"}
     section = new_section(study.title, facts, "", warnings, synthetic=study.synthetic)
     section["tables"].append(shown_table(Table("inputs", "What was read", read, show=True), "", {}))
+    bindings = bindings_table(study.inputs, show=True)
+    section["tables"].append(shown_table(bindings, "the output of `--json`", {}))
     record = {
         "command": "validate",
         "model": study.config.model,
         "valid": True,
         "synthetic": study.synthetic,
+        "bindings": bindings.frame.to_dict("records"),
         "warnings": warnings,
     }
-    return Result(None, jsonable(record), {"inputs": read}, [section])
+    return Result(None, jsonable(record), {"inputs": read, "bindings": bindings.frame}, [section])

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from telecli.data.expression import is_text
+from telecli.data.values import is_text
 from telecli.messages import warn
 from telecli.models.durable_goods.market import Demand, Market
 from telecli.models.durable_goods.problem import HOMES, Problem

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from telecli.data.design import Design
-from telecli.data.expression import is_text
+from telecli.data.values import is_text
 from telecli.errors import InputError
 from telecli.labels import sorted_labels
 from telecli.models.blp import spec as blp

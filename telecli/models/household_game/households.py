@@ -85,7 +85,7 @@ def _read_long(
         inputs.require_known("members", members["household"], frame["household"], "households")
     paired = frame["household"].map(members["household"].value_counts()) == 2
     if (table := inputs["members"]).options.missing == "drop":  # three less one is not a pair
-        listed = table.raw.cells[table.header("household")].map(as_label).value_counts()
+        listed = table.cells[table.header("household")].map(as_label).value_counts()
         paired &= frame["household"].map(listed) == 2
     if not paired.any():
         inputs.reject_table("members", "no household has exactly two rows here. Check the ids.")

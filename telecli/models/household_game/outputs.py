@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from telecli.data.expression import is_text
+from telecli.data.values import is_text
 from telecli.engines.covariance import central_differences, delta_method
 from telecli.labels import as_label, sorted_labels
 from telecli.models.household_game import effects

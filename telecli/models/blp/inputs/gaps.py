@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from telecli.data.columns import ColumnReader
 from telecli.data.inputs import Inputs
 from telecli.data.schema import Column
 from telecli.errors import listing
@@ -105,8 +104,6 @@ def _dropped_with_sales(products: pd.DataFrame, inputs: Inputs) -> pd.Series:
 def _dropped_cells(inputs: Inputs, name: str, kept: pd.DataFrame, column: Column) -> pd.Series:
     """A column in the rows that `missing: drop` took out of a table; NaN where it is blank."""
     table = inputs[name]
-    if len(kept) == len(table.raw.cells):
+    if len(kept) == len(table.cells):
         return pd.Series([], dtype=object)
-    typed = ColumnReader(table.raw, table.options).read(str(table.header(column.name)), column)
-    cells = pd.Series(typed.values, table.raw.cells.index).mask(typed.missing)
-    return cells.drop(kept.index)
+    return table.read(column).drop(kept.index)

@@ -1,0 +1,54 @@
+"""The values that expressions work on: numbers, or text. A blank is NaN, or "" among text."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from telecli.labels import as_label, is_number
+
+TRUTH_VALUES = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
+LARGEST_EXACT = 2**53  # a float holds every whole number up to this
+
+
+class FormulaError(ValueError):
+    """What is wrong with a formula; the caller adds the config key."""
+
+
+def is_text(values: Any) -> bool:
+    return isinstance(values, str) or getattr(values, "dtype", np.dtype(float)).kind in "OUT"
+
+
+def is_blank(values: Any) -> np.ndarray:
+    values = np.asarray(values)
+    return pd.isna(values) | (values == "") if is_text(values) else np.isnan(values)
+
+
+def factorized(values: Any) -> tuple[np.ndarray, list[str]]:
+    """Each value's place among the distinct ones, and their labels. A blank's label is ""."""
+    values = np.asarray(values)
+    codes, distinct = pd.factorize(np.real(values).ravel(), use_na_sentinel=False)
+    labels = ["" if pd.isna(value) else as_label(value) for value in distinct]
+    return codes.reshape(values.shape), labels
+
+
+def by_label(values: Any, function: Callable[[str], Any], dtype: type) -> np.ndarray:
+    """A function of each value's label, called once for each distinct one."""
+    codes, labels = factorized(values)
+    return np.array([function(label) for label in labels], dtype)[codes]
+
+
+def as_text(values: Any) -> np.ndarray:
+    return np.asarray(by_label(values, str, object), object)
+
+
+def number_shown(label: str) -> float:
+    """NaN unless the label is a number, or yes or no."""
+    return float(label) if is_number(label) else TRUTH_VALUES.get(label.lower(), np.nan)
+
+
+def as_numbers(values: Any) -> np.ndarray | None:
+    """Text as numbers, or None if it holds a word."""
+    numbers = by_label(values, number_shown, float)
+    return None if (np.isnan(numbers) & ~is_blank(values)).any() else numbers
