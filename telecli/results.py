@@ -44,6 +44,11 @@ class Fit:
         return not self.failure
 
     @property
+    def is_posterior(self) -> bool:
+        """Run folders say so only in their words on the errors."""
+        return "posterior" in self.error_kind.lower()
+
+    @property
     def std_errors(self) -> np.ndarray:
         variances = np.diag(self.covariance)
         return np.sqrt(np.where(variances >= 0, variances, np.nan))

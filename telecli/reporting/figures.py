@@ -2,6 +2,7 @@
 
 import io
 import logging
+import math
 import textwrap
 import warnings
 from collections.abc import Sequence
@@ -44,7 +45,8 @@ def render(figure: Figure, formats: Sequence[str], *, synthetic: bool) -> dict[s
         canvas = _draw(figure, synthetic)
         files = {}
         for suffix in formats:
-            canvas.savefig(buffer := io.BytesIO(), format=suffix, dpi=130)
+            buffer = io.BytesIO()
+            canvas.savefig(buffer, format=suffix, dpi=130)
             files[suffix] = buffer.getvalue()
     return files
 
@@ -52,7 +54,7 @@ def render(figure: Figure, formats: Sequence[str], *, synthetic: bool) -> dict[s
 def _draw(figure: Figure, synthetic: bool) -> Canvas:
     panels = figure.panels[:MOST_PANELS]
     columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
-    rows = -(-len(panels) // columns)
+    rows = math.ceil(len(panels) / columns)
     size = (7.5, 4.0) if columns == 1 else (9.0, 0.7 + 2.6 * rows)
     canvas = Canvas(figsize=size, layout="constrained")
     colours: dict[Any, str] = {}
@@ -63,8 +65,12 @@ def _draw(figure: Figure, synthetic: bool) -> Canvas:
         across = max(1, min(len(legend), 85 // (max(map(len, legend)) + 6)))
         # Passed explicitly, since matplotlib would skip labels that start with an underscore.
         canvas.legend(list(legend.values()), list(legend), loc="outside lower center", ncols=across)
-    part = f" (first {MOST_PANELS} panels)" * (len(figure.panels) > MOST_PANELS)
-    canvas.suptitle(_wrap(figure.title + part + " (synthetic data)" * synthetic, 85), fontsize=11)
+    title = figure.title
+    if len(figure.panels) > MOST_PANELS:
+        title += f" (first {MOST_PANELS} panels)"
+    if synthetic:
+        title += " (synthetic data)"
+    canvas.suptitle(_wrap(title, 85), fontsize=11)
     return canvas
 
 
@@ -86,7 +92,8 @@ def _draw_panel(axes: Any, panel: Panel, colours: dict[Any, str], columns: int) 
         colour = colours.setdefault(owner, COLOURS[len(colours) % len(COLOURS)])
         width = 0.8 / max(n_bars, 1)
         if series.kind == "bars":
-            x, bars_drawn = x - 0.4 + width * (bars_drawn + 0.5), bars_drawn + 1
+            x = x - 0.4 + width * (bars_drawn + 0.5)
+            bars_drawn += 1
         handle = _draw_series(axes, series, x, colour, width)
         if series.label:
             legend[plain_text(series.label)[:40]] = handle
@@ -122,8 +129,8 @@ def _draw_series(axes: Any, series: Series, x: np.ndarray, colour: str, width: f
     if series.kind == "bars":
         return axes.bar(x, y, width, color=colour)
     if series.kind == "points" or len(x) == 1:
-        crowded = len(x) > 200
-        return axes.plot(x, y, "o", color=colour, ms=2 if crowded else 4, alpha=1 - crowded / 2)[0]
+        size, opacity = (2, 0.5) if len(x) > 200 else (4, 1.0)
+        return axes.plot(x, y, "o", color=colour, ms=size, alpha=opacity)[0]
     style = {"linestyle": "--" if series.kind == "dashed" else "-", "linewidth": 1.4}
     drawstyle = "steps-post" if series.kind == "step" else "default"
     return axes.plot(x, y, color=colour, drawstyle=drawstyle, **style)[0]
@@ -134,7 +141,7 @@ def _label_ticks(axes: Any, ticks: list[str], characters: int) -> None:
     fitting = max(1, characters // (max(map(len, labels)) + 2))
     # Times can be skipped, since the reader fills them in; names are slanted to fit instead.
     slanted = len(labels) > fitting and not _are_times(ticks) and not labels[0].isdigit()
-    every = -(-len(labels) // (characters // 2 if slanted else fitting))
+    every = math.ceil(len(labels) / (characters // 2 if slanted else fitting))
     slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     axes.set_xticks(range(0, len(labels), every), labels[::every], **slant)
     axes.grid(axis="x", visible=False)

@@ -37,23 +37,24 @@ def _latex_cell(text: str, numeric: bool) -> str:
     opening, sign, digits, exponent, closing, stars = parts.groups()
     power = rf"$\times 10^{{{int(exponent)}}}$" if exponent else ""
     marks = rf"\rlap{{$^{{{stars}}}$}}" if stars else ""
-    return f"{opening}{'$-$' * len(sign)}{digits}{power}{closing}{marks}"
+    minus = "$-$" if sign else ""
+    return f"{opening}{minus}{digits}{power}{closing}{marks}"
 
 
 def latex_table(table: ShownTable, rules_before: Sequence[int] = ()) -> str:
     """A booktabs table to `\\input`; one longer than a page is a longtable."""
     body = []
     for number, row in enumerate(table["rows"]):
-        body += [r"\midrule"] * (number in rules_before)
+        if number in rules_before:
+            body.append(r"\midrule")
         body.append(" & ".join(map(_latex_cell, row, table["numeric"])) + r" \\")
     head = [r"\toprule", " & ".join(map(latex_text, table["header"])) + r" \\", r"\midrule"]
     has_stars = any(cell.endswith("*") for row in table["rows"] for cell in row)
-    gap = r"@{\hspace{2em}}" * has_stars
+    gap = r"@{\hspace{2em}}" if has_stars else ""
     alignment = "".join(f"r{gap}" if numeric else "l" for numeric in table["numeric"])
     caption = rf"\caption{{{latex_text(table['title'])}}}"
-    note = [rf"\par\smallskip{{\footnotesize {_latex_prose(table['note'])}\par}}"] * bool(
-        table["note"]
-    )
+    prose = _latex_prose(table["note"])
+    note = [rf"\par\smallskip{{\footnotesize {prose}\par}}"] if prose else []
     if len(body) > _ROWS_ON_A_PAGE:
         opening = [
             r"% Needs \usepackage{booktabs,longtable}",
@@ -84,7 +85,6 @@ def markdown_table(table: ShownTable) -> str:
         line(["---:" if numeric else "---" for numeric in table["numeric"]]),
         *(line([markdown_text(cell) for cell in row]) for row in table["rows"]),
     ]
-    return (
-        "\n".join(lines + ["", markdown_text(table["note"].replace("`", ""))] * bool(table["note"]))
-        + "\n"
-    )
+    if table["note"]:
+        lines += ["", markdown_text(table["note"].replace("`", ""))]
+    return "\n".join(lines) + "\n"

@@ -13,6 +13,7 @@ from telecli.results import Figure, Table
 from telecli.runs.files import csv_bytes, json_bytes
 from telecli.runs.folder import PRIVATE, Change
 
+PAGE = "report.html"
 SYNTHETIC_NOTE = "Synthetic data."
 _PAGE_ORDER = ("estimate", "bootstrap", "counterfactuals/.+", "bootstrap/.+", "montecarlo")
 
@@ -53,8 +54,9 @@ class Publisher:
         self.file(f"{path}.csv", csv_bytes(frame))
 
     def tables(self, directory: str, tables: Sequence[Table]) -> None:
-        marks = [SYNTHETIC_NOTE] * self.style.synthetic
-        marks += ["Not converged."] * bool(self.section["failure"])
+        marks = [SYNTHETIC_NOTE] if self.style.synthetic else []
+        if self.section["failure"]:
+            marks.append("Not converged.")
         for table in tables:
             path = f"{directory}/{table.name}".lstrip("/")
             self.data(path, table.frame)
@@ -98,7 +100,7 @@ def publish_page(change: Change, style: Style) -> None:
     names = [name for kind in _PAGE_ORDER for name in change.manifest if re.fullmatch(kind, name)]
     stored = filter(None, (change.read(_display_file(name)) for name in names))
     page = render_page([json.loads(section) for section in stored], change.read)
-    change.write("page", "report.html", page.encode())
+    change.write("page", PAGE, page.encode())
 
 
 def _display_file(section: str) -> str:

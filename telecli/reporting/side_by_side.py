@@ -24,10 +24,6 @@ class Run:
     def is_likelihood(self) -> bool:
         return self.fit.objective_kind == "log-likelihood"
 
-    @property
-    def is_posterior(self) -> bool:
-        return "posterior" in self.fit.error_kind.lower()
-
 
 def _p_values(fit: Fit) -> np.ndarray:
     return 2 * ndtr(-abs(fit.estimates / np.where(fit.std_errors > 0, fit.std_errors, np.nan)))
@@ -38,7 +34,8 @@ def long_frame(runs: Sequence[Run]) -> pd.DataFrame:
     frames = [run.fit.table().assign(p_value=_p_values(run.fit)) for run in runs]
     for run, frame in zip(runs, frames, strict=True):
         frame.insert(0, "run", run.name)
-        frame["p_value"] *= np.nan if run.is_posterior else 1
+        if run.fit.is_posterior:
+            frame["p_value"] = np.nan
         frame["errors"] = run.fit.error_kind
     return pd.concat(frames, ignore_index=True)
 
@@ -139,7 +136,7 @@ def _note(runs: Sequence[Run]) -> str:
         kind if len(kinds) == 1 else f"{', '.join(names)}: {kind}" for kind, names in kinds.items()
     )
     parts = [f"Standard errors in parentheses ({errors})."]
-    if not all(run.is_posterior for run in runs):
+    if not all(run.fit.is_posterior for run in runs):
         parts.append("* p < 0.1, ** p < 0.05, *** p < 0.01, against zero.")
     if synthetic := [run.name for run in runs if run.record["synthetic"]]:
         which = "" if len(synthetic) == len(runs) else f": {', '.join(synthetic)}"

@@ -114,7 +114,8 @@ class Folder:
         self.require_free(change.written)
         for name in change.written:
             (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-        write_durably(staged := self._staging / "journal.part", json_bytes(change.manifest))
+        staged = self._staging / "journal.part"
+        write_durably(staged, json_bytes(change.manifest))
         staged.replace(self._journal)
         self._finish_journal()
 

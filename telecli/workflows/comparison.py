@@ -38,9 +38,8 @@ def report(
     if errors not in ("auto", "analytic", "bootstrap"):
         raise InputError(f"`errors` is `{errors}`. Choose `auto`, `analytic` or `bootstrap`.")
     given = [runs] if isinstance(runs, str | os.PathLike) else runs
-    if not (
-        paths := [Path(run.folder or "") if isinstance(run, Result) else Path(run) for run in given]
-    ):
+    paths = [Path(run.folder or "") if isinstance(run, Result) else Path(run) for run in given]
+    if not paths:
         raise InputError("give at least one run folder.")
     with collect_warnings() as warnings:
         loaded = _with_distinct_names([_read(path, errors) for path in paths])
@@ -79,7 +78,7 @@ def report(
         for name, content in files.items():
             change.write("comparison", name, content)
     section = new_section("Runs side by side", {}, "", warnings, synthetic=synthetic)
-    section["tables"] += [table, *[tests] * (len(loaded) > 1)]
+    section["tables"] += [table, tests] if len(loaded) > 1 else [table]
     names = {run.name: path for run, path in zip(loaded, paths, strict=True)}
     record = {"command": "report", "runs": names, "synthetic": synthetic, "warnings": warnings}
     return Result(folder.path, jsonable(record), frames, [section])
@@ -90,7 +89,9 @@ def _tests_table(tests: pd.DataFrame, synthetic: bool) -> Table:
     caveats = [
         f"{r.restricted} in {r.unrestricted}: {r.note}." for r in tests.itertuples() if r.note
     ]
-    note = " ".join(caveats + [SYNTHETIC_NOTE] * synthetic) if len(tests) else _NO_TESTS
+    if synthetic:
+        caveats.append(SYNTHETIC_NOTE)
+    note = " ".join(caveats) if len(tests) else _NO_TESTS
     return Table("tests", "Tests", tests.drop(columns="note"), note, show=True)
 
 
@@ -118,11 +119,11 @@ def _with_bootstrap(path: Path, fit: Fit) -> Fit | None:
         table, draws = (read_csv(path / f"bootstrap/{name}.csv") for name in ("estimates", "draws"))
     except (OSError, ValueError):
         return None
-    if not record["converged"]:
+    if not record.get("estimates_usable", record["converged"]):
         warn(f"The bootstrap of {path} is not used: {record['failure']}")
         return None
     held = table["std_error"].isna().to_numpy()
-    source = "bootstrap of the posterior" if "posterior" in fit.error_kind.lower() else "bootstrap"
+    source = "bootstrap of the posterior" if fit.is_posterior else "bootstrap"
     return replace(
         fit,
         covariance=np.where(held[:, None] | held, np.nan, draws.cov().to_numpy()),

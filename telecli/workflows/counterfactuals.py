@@ -50,7 +50,8 @@ def counterfactual(
             section = new_section(
                 f"Scenario {name}", facts, failure, warnings, synthetic=style.synthetic
             )
-            publisher = Publisher(change, path := f"counterfactuals/{name}", section, style)
+            path = f"counterfactuals/{name}"
+            publisher = Publisher(change, path, section, style)
             publisher.tables(path, outputs[name].tables)
             publisher.figures(path, outputs[name].figures)
             publisher.file(f"{path}/scenario.json", json_bytes(record))

@@ -106,7 +106,7 @@ class Collected:
         warning = f"{count} and are left out; failures.csv lists them. The first: {first}"
         too_many = self.n_failed > limit * len(self.draws) or len(self.succeeded) < 2
         failure = f"{count}, more than `{key}` ({limit:g}) allows: the rest may not be typical."
-        return warning, failure * too_many
+        return warning, failure if too_many else ""
 
 
 def by_column(statistic: Callable[[np.ndarray], Any], draws: np.ndarray, least: int = 1) -> Any:

@@ -14,7 +14,7 @@ from telecli.errors import InputError, NotConvergedError, suggestion
 from telecli.messages import collect_warnings, warn
 from telecli.models.fitting.intervals import with_intervals
 from telecli.models.registry import MODELS
-from telecli.reporting.publisher import Publisher, new_section, publish_page
+from telecli.reporting.publisher import PAGE, Publisher, new_section, publish_page
 from telecli.results import Fit, Outputs, Table
 from telecli.runs import stored
 from telecli.runs.files import json_bytes, jsonable
@@ -65,7 +65,7 @@ def fit_and_publish(
 ) -> tuple[Result, Fit]:
     started = time.perf_counter()
     with folder.reading():
-        folder.require_free([*_MAIN_FILES, *["report.html"] * report])
+        folder.require_free([*_MAIN_FILES, PAGE] if report else _MAIN_FILES)
         earlier = stored.read_record(folder.path) or {}  # refuses a folder of a later format
     if (earlier.get("command"), command) == ("estimate", "evaluate"):
         warn(f"This replaces the estimates in {folder.path}. Another `--out` would keep them.")
@@ -92,7 +92,7 @@ def fit_and_publish(
         "data_hashes": study.data_hashes(),
         "bindings": study.inputs.bindings().to_dict("records"),
         "fingerprint": fingerprint,
-        "warnings": [*warnings, *[fit.failure] * bool(fit.failure)],
+        "warnings": [*warnings, fit.failure] if fit.failure else warnings,
         "seconds": time.perf_counter() - started,
     }
     result = _publish(study, folder, fit, outputs, jsonable(record), report=report)
@@ -130,7 +130,7 @@ def _facts(study: Study, fit: Fit, command: str) -> dict[str, str]:
     searched = "converged" if fit.converged else "NOT CONVERGED"
     return {
         "Model": f"{study.config.model}: {MODELS[study.config.model]}",
-        "Data": "synthetic: " * study.synthetic + tables,
+        "Data": f"synthetic: {tables}" if study.synthetic else tables,
         "Observations": f"{fit.n_obs:,}",
         fit.objective_kind[0].upper() + fit.objective_kind[1:]: f"{fit.objective:,.4f}",
         "Search": searched if command == "estimate" else "none: evaluated at the given parameters",

@@ -32,7 +32,8 @@ def on_this_machine(job: worker.Job, draws: list[int], jobs: int | None) -> Fini
                 restarts = 0
                 yield draw, arrays
         except BrokenExecutor:
-            if (restarts := restarts + 1) > MOST_FRUITLESS_RESTARTS:
+            restarts += 1
+            if restarts > MOST_FRUITLESS_RESTARTS:
                 raise NotConvergedError(
                     "Workers keep dying, most often for lack of memory. Finished draws are kept; "
                     "run the command again with fewer `--jobs`."

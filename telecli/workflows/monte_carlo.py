@@ -15,7 +15,7 @@ from telecli.errors import InputError
 from telecli.messages import collect_warnings, warn
 from telecli.models import registry
 from telecli.models.fitting.intervals import with_intervals
-from telecli.reporting.publisher import Publisher, new_section, publish_page
+from telecli.reporting.publisher import PAGE, Publisher, new_section, publish_page
 from telecli.results import Table
 from telecli.runs.files import json_bytes, jsonable
 from telecli.runs.folder import Folder
@@ -26,6 +26,7 @@ from telecli.workflows.draws import Collected, Execution, run_missing, shard_res
 from telecli.workflows.study import PathLike, Study, chosen_settings, digest, prepare, random_stream
 
 VALUES = ["truth", "estimate", "std_error", "ci_low", "ci_high"]
+_SUMMARY = "montecarlo/summary.csv"
 
 
 def montecarlo(
@@ -48,7 +49,7 @@ def montecarlo(
     study = Study.open(config, parse_overrides(overrides) | count, seed)
     folder, settings = study.folder(out), study.config.montecarlo
     with folder.reading():
-        folder.require_free(["montecarlo/summary.csv", *["report.html"] * report])
+        folder.require_free([_SUMMARY, PAGE] if report else [_SUMMARY])
     with study.running(device) as platform, collect_warnings() as warnings:
         job = MonteCarloJob(study.config, platform)
         source = _check_design(study, job)
@@ -114,13 +115,18 @@ class MonteCarloJob:
 def _check_design(study: Study, job: MonteCarloJob, tries: int = 3) -> str:
     """A fault in sample after sample is the config's, and must not look like failed draws."""
     study.require_simulate_block()
+
+    def note_of(number: int) -> str:
+        synthetic, _ = job.sample(number)
+        return synthetic.note
+
     with collect_warnings(muted=True):
         for number in range(1, tries):
             try:
-                return job.sample(number)[0].note
+                return note_of(number)
             except InputError:
                 continue
-        return job.sample(tries)[0].note
+        return note_of(tries)
 
 
 def _replications(collected: Collected) -> pd.DataFrame:

@@ -48,5 +48,6 @@ def _schema_of_any_model() -> dict[str, Any]:
 
 if __name__ == "__main__":
     for file_name, content in schema_files().items():
-        (path := Path(sys.argv[1], file_name)).parent.mkdir(parents=True, exist_ok=True)
+        path = Path(sys.argv[1], file_name)
+        path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(content, encoding="utf-8")

@@ -137,7 +137,9 @@ class Study:
 
     def fingerprint(self, command: str) -> str:
         """Equal for two runs only if they must give the same fit."""
-        blocks = ["model", "seed", "spec", "estimation", *["parameters"] * (command == "evaluate")]
+        blocks = ["model", "seed", "spec", "estimation"]
+        if command == "evaluate":
+            blocks.append("parameters")
         reading = {
             name: source.model_dump(exclude={"path"}, exclude_defaults=True)
             for name, source in self.config.data.items()

@@ -54,7 +54,8 @@ def init(model: str, directory: PathLike = ".") -> Result:
     """Write a commented MODEL.yaml and synthetic tables that run as they are."""
     registry.input_tables(model)
     text = files(f"telecli.models.{model}").joinpath("example.yaml").read_text(encoding="utf-8")
-    study = Study.open(yaml_reader.parse(text, "example.yaml")[0])
+    settings, *_ = yaml_reader.parse(text, "example.yaml")
+    study = Study.open(settings)
     with study.running(), collect_warnings(muted=True):
         synthetic = study.simulated()
     folder = Folder(Path(directory))
