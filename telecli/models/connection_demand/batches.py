@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from telecli.engines.blocks import in_blocks
+from telecli.engines.blocks import ceil_div, in_blocks, round_up
 from telecli.engines.draws import gauss_hermite
 from telecli.engines.runtime import block_size, to_device
 from telecli.engines.shards import map_on_cores
@@ -17,6 +17,8 @@ from telecli.models.connection_demand.economics import Nodes, Options
 GRID_REACH = 6.0  # standard deviations
 ONLINE_NODES = 12
 BLOCKS_PER_CALL = 16
+BYTES_PER_CELL = 16
+VECTOR_WIDTH = 8  # rows in a whole vector register
 
 
 def quadrature(size: int) -> Nodes:
@@ -38,9 +40,10 @@ class Layout:
 
     @classmethod
     def for_rows(cls, most_rows: int, cells_per_row: int) -> "Layout":
-        size = -(-block_size(16 * cells_per_row, most_rows) // 8) * 8  # whole vector registers
-        blocks = -(-most_rows // size)
-        return cls(-(-blocks // -(-blocks // BLOCKS_PER_CALL)), size)
+        size = round_up(block_size(BYTES_PER_CELL * cells_per_row, most_rows), VECTOR_WIDTH)
+        blocks = ceil_div(most_rows, size)
+        calls = ceil_div(blocks, BLOCKS_PER_CALL)
+        return cls(blocks=ceil_div(blocks, calls), size=size)
 
     def cut(self, rows: np.ndarray) -> np.ndarray:
         """(n, ...) to (calls, blocks, ..., size)."""

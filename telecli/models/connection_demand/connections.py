@@ -16,6 +16,7 @@ from telecli.messages import warn
 
 KBIT_PER_MB = 8000.0
 OPTION = ["user", "period", "bandwidth"]
+MENU_COLUMNS = ("bandwidth", "price_per_minute", "price_per_mb")
 _FROM_START = {
     "workday": lambda start: start.dt.day_of_week < 5,
     "workhour": lambda start: start.dt.hour.between(7, 18),
@@ -79,7 +80,9 @@ def read_connections(inputs: Inputs, columns: Sequence[Column]) -> Connections:
     timed = [name for name in _FROM_START if table.has("start") and not table.has(name)]
     frames = inputs.load(connections=[c for c in columns if c.name not in timed])
     frame, prices = frames["connections"], frames["prices"]
-    frame = frame.assign(**{name: 1.0 * _FROM_START[name](frame["start"]) for name in timed})
+    frame = frame.assign(
+        **{name: _FROM_START[name](frame["start"]).astype(float) for name in timed}
+    )
     idle = frame["convenience"].fillna(frame["duration"] - frame["volume"] / frame["bandwidth"])
     inputs.reject(
         "connections",
@@ -127,7 +130,7 @@ def _with_menus(frame: pd.DataFrame, prices: pd.DataFrame) -> Connections:
     frame, prices = frame.iloc[order], prices.sort_values("bandwidth", kind="stable")
     menu, keys = pd.MultiIndex.from_frame(prices[["user", "period"]]).factorize()
     padding = Padding.of(menu)
-    parts = (padding.pad(prices[name].to_numpy(float), 1.0) for name in Menus._fields[:3])
+    parts = (padding.pad(prices[name].to_numpy(float), 1.0) for name in MENU_COLUMNS)
     faced = keys.get_indexer(pd.MultiIndex.from_frame(frame[["user", "period"]]))
     menus = Menus._make([*parts, padding.mask]).take(faced)
     chosen = (menus.available & (menus.bandwidth == frame[["bandwidth"]].to_numpy())).argmax(axis=1)

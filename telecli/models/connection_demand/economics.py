@@ -1,7 +1,7 @@
 """Bandwidth choice, demands and the likelihood: Beckert (2005), section II and appendix A.
 
 Utility is A ln v + s ln t + zeta_b, with A = exp(e + theta + z'xi) and s = var(theta). Every array
-has connections on its last axis. `tastes` (4, n) holds var(e), s, rho and z'xi for each connection.
+has connections on its last axis. `tastes` is an array (4, n), whose rows `Tastes` names.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,15 @@ from jax import Array
 from telecli.engines.bivariate_normal import normal_cdf
 
 LARGEST_LOG_WEIGHT = 30.0  # the cheapest volume wins long before this
+
+
+class Tastes(NamedTuple):
+    """(n,) each."""
+
+    var_e: Any  # of the ex ante shock e
+    s: Any  # the variance of the online shock theta
+    rho: Any  # their correlation
+    shift: Any  # z'xi
 
 
 class Options(NamedTuple):
@@ -45,17 +54,17 @@ class Nodes(NamedTuple):
     online_weights: Any  # (H, 1, 1)
 
 
-def _shock_parts(tastes: Array) -> tuple[Array, Array]:
+def _shock_parts(tastes: Tastes) -> tuple[Array, Array]:
     """w = e + theta is `known` * e / sd(e), plus independent noise with the SD `news`."""
     var_e, s, rho, _ = tastes
     return jnp.sqrt(var_e) + rho * jnp.sqrt(s), jnp.sqrt(s * (1 - rho**2))
 
 
-def expected_weight(tastes: Array, x: Array, conditional: bool) -> Array:
+def expected_weight(tastes: Tastes, x: Array, conditional: bool) -> Array:
     """The user's forecast of A at the standardised ex ante shocks x (K, n)."""
     known, news = _shock_parts(tastes)
-    slope, variance = (known, news**2) if conditional else (jnp.sqrt(tastes[0]), tastes[1])
-    return jnp.exp(jnp.minimum(slope * x + tastes[3] + variance / 2, LARGEST_LOG_WEIGHT))
+    slope, variance = (known, news**2) if conditional else (jnp.sqrt(tastes.var_e), tastes.s)
+    return jnp.exp(jnp.minimum(slope * x + tastes.shift + variance / 2, LARGEST_LOG_WEIGHT))
 
 
 def option_values(weight: Array, s: Array, options: Options) -> tuple[Array, Array]:
@@ -69,10 +78,10 @@ def option_values(weight: Array, s: Array, options: Options) -> tuple[Array, Arr
     return values - best, best - least * weight
 
 
-def _volume_share(tastes: Array, nodes: Nodes) -> Array:
+def _volume_share(tastes: Tastes, nodes: Nodes) -> Array:
     """E[A / (A + s) | e], (K, n)."""
     known, news = _shock_parts(tastes)
-    odds = tastes[1] * jnp.exp(-jnp.clip(known * nodes.ex_ante + tastes[3], -300, 300))
+    odds = tastes.s * jnp.exp(-jnp.clip(known * nodes.ex_ante + tastes.shift, -300, 300))
     return (nodes.online_weights / (1 + odds * jnp.exp(-news * nodes.online))).sum(axis=0)
 
 
@@ -83,29 +92,31 @@ def _chance_of_choice(weight: Array, s: Array, data: Observed) -> tuple[Array, A
     the derivative, P times the mean price gap to the chosen option, is attached by hand.
     """
     log_c, log_p, available = data.options
-    gaps = [
+    gap_c, gap_p = [
         jnp.where(available, price - jnp.where(data.chosen, price, 0).sum(axis=0), 0)
         for price in (log_c, log_p)
     ]
     held_weight, held_s = jax.lax.stop_gradient((weight, s))
-    rest = jnp.where(available, -held_s * gaps[1], -1e300)
-    values = [rest[b] - gaps[0][b] * held_weight for b in range(len(rest))]
+    rest = jnp.where(available, -held_s * gap_p, -1e300)
+    values = [rest[b] - gap_c[b] * held_weight for b in range(len(rest))]
     best = reduce(jnp.maximum, values)
     odds = [jnp.exp(value - best) for value in values]
     inverse = 1 / reduce(jnp.add, odds)
-    by_weight, by_s = (inverse * sum(odd * gap[b] for b, odd in enumerate(odds)) for gap in gaps)
+    by_weight, by_s = (
+        inverse * sum(odd * gap[b] for b, odd in enumerate(odds)) for gap in (gap_c, gap_p)
+    )
     shift = -best.min(axis=0)
     change = by_weight * (weight - held_weight) + by_s * (s - held_s)
     return jnp.exp(-best - shift) * inverse * (1 + change), shift
 
 
-def _log_likelihood(tastes: Array, data: Observed, nodes: Nodes, conditional: bool) -> Array:
+def _log_likelihood(tastes: Tastes, data: Observed, nodes: Nodes, conditional: bool) -> Array:
     """Of (r, b): the density of w, which r reveals, times E[P(b | e) | w].
 
     A censored connection gives E[P(b | e) Pr(w > its least value | e)] instead.
     """
     known, news = _shock_parts(tastes)
-    w, variance = data.log_ratio + jnp.log(tastes[1]) - tastes[3], known**2 + news**2
+    w, variance = data.log_ratio + jnp.log(tastes.s) - tastes.shift, known**2 + news**2
     given_w = w * known / variance + news / jnp.sqrt(variance) * nodes.ex_ante
     x = jnp.where(data.censored, nodes.ex_ante, given_w)
     beyond = jax.lax.cond(
@@ -113,7 +124,7 @@ def _log_likelihood(tastes: Array, data: Observed, nodes: Nodes, conditional: bo
         lambda: jnp.where(data.censored, normal_cdf((known * x - w) / news) + 1e-290, 1),
         lambda: jnp.ones_like(x),
     )
-    chance, shift = _chance_of_choice(expected_weight(tastes, x, conditional), tastes[1], data)
+    chance, shift = _chance_of_choice(expected_weight(tastes, x, conditional), tastes.s, data)
     terms = nodes.ex_ante_weights * beyond * chance
     density = -(w**2 / variance + jnp.log(2 * np.pi * variance)) / 2
     return shift + jnp.log(terms.sum(axis=0)) + jnp.where(data.censored, 0, density)
@@ -123,20 +134,30 @@ def _log_likelihood(tastes: Array, data: Observed, nodes: Nodes, conditional: bo
 def log_likelihood(
     tastes: Array, data: Observed, nodes: Nodes, conditional: bool
 ) -> tuple[Array, Array]:
-    """Each connection's term, and its derivatives by `tastes`. Takes blocks on a first axis."""
+    """Each connection's term (n,), and its derivatives by `tastes` (4, n):
+
+        ln L = ln f(w) + ln E[P(b | e) | w],  where w = e + theta = r + ln s - z'xi
+
+    Arguments and results have one more axis in front, of blocks.
+    """
 
     def one_block(block: tuple[Array, Observed]) -> tuple[Array, Array]:
-        terms, pull = jax.vjp(lambda t: _log_likelihood(t, block[1], nodes, conditional), block[0])
-        return terms, pull(jnp.ones_like(terms))[0]
+        at, observed = block
+        terms, pull = jax.vjp(
+            lambda t: _log_likelihood(Tastes(*t), observed, nodes, conditional), at
+        )
+        (slopes,) = pull(jnp.ones_like(terms))
+        return terms, slopes
 
     return jax.lax.map(one_block, (tastes, data))
 
 
-def _expectations(tastes: Array, data: Observed, nodes: Nodes, conditional: bool) -> Array:
+def _expectations(tastes: Tastes, data: Observed, nodes: Nodes, conditional: bool) -> Array:
     """(1 + B, n): volume's expected spending share given the choice, then each P(b)."""
     weight = expected_weight(tastes, nodes.ex_ante, conditional)
-    values, _ = option_values(weight, tastes[1], data.options)
-    posterior = nodes.ex_ante_weights * _chance_of_choice(weight, tastes[1], data)[0]
+    values, _ = option_values(weight, tastes.s, data.options)
+    chance, _ = _chance_of_choice(weight, tastes.s, data)
+    posterior = nodes.ex_ante_weights * chance
     share = (posterior * _volume_share(tastes, nodes)).sum(axis=0) / posterior.sum(axis=0)
     return jnp.vstack([share, (_softmax(values) * nodes.ex_ante_weights).sum(axis=1)])
 
@@ -153,7 +174,7 @@ def expectations(
     def one_block(block: tuple[Array, tuple]) -> tuple[Array, Array]:
         at, (observed, draws) = block
         used = nodes if draws is None else nodes._replace(ex_ante=draws[0], online=draws[1:])
-        return _with_slopes(lambda t: _expectations(t, observed, used, conditional), at)
+        return _with_slopes(lambda t: _expectations(Tastes(*t), observed, used, conditional), at)
 
     return jax.lax.map(one_block, (tastes, data))
 
@@ -176,15 +197,17 @@ def demand(
     """
 
     def one_block(block: tuple[Array, tuple[Options, Options]]) -> tuple[Array, Array, Array]:
-        at, (options, reference) = block
+        rows, (options, reference) = block
+        at = Tastes(*rows)
         weight = expected_weight(at, nodes.ex_ante, conditional)
         (values, best), (old, old_best) = (
-            option_values(weight, at[1], menu) for menu in (options, reference)
+            option_values(weight, at.s, menu) for menu in (options, reference)
         )
         gain = best - old_best + jnp.log(jnp.exp(values).sum(axis=0) / jnp.exp(old).sum(axis=0))
-        gain *= jnp.any(jnp.array(options) != jnp.array(reference), axis=(0, 1))  # 0, not rounding
+        changed = jnp.any(jnp.array(options) != jnp.array(reference), axis=(0, 1))
+        gain = jnp.where(changed, gain, 0 * gain)  # exactly 0, but blank where the fit failed
         chances = _softmax(values) * nodes.ex_ante_weights
-        equivalent = (nodes.ex_ante_weights * jnp.expm1(gain / (weight + at[1]))).sum(axis=0)
+        equivalent = (nodes.ex_ante_weights * jnp.expm1(gain / (weight + at.s))).sum(axis=0)
         return chances.sum(axis=1), (chances * _volume_share(at, nodes)).sum(axis=1), equivalent
 
     return jax.lax.map(one_block, (tastes, menus))

@@ -1,5 +1,6 @@
 """Fits each group by itself, and gathers the results into one fit."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from telecli.engines.covariance import flat_direction
 from telecli.engines.search import failure_text
 from telecli.engines.shards import map_on_cores
 from telecli.errors import InputError, listing
-from telecli.messages import progress, warn
+from telecli.messages import collect_warnings, progress, warn
 from telecli.models.connection_demand import diagnostics
 from telecli.models.connection_demand.methods import MaximumLikelihood, Method, SimulatedMoments
 from telecli.models.connection_demand.parameters import Theta
@@ -62,7 +63,7 @@ def estimate(problem: Problem) -> Fit:
         advance(len(fits))
         while waiting := problem.groups[len(fits) :]:
             batch = waiting[: USERS_AT_ONCE if fits else 1]  # the first compiles for them all
-            fits += map_on_cores(lambda group: _fit_group(problem, group, group.rows), batch)
+            fits += _fit_groups(problem, batch)
             advance(len(batch))
             if checkpoint.due and problem.separate:
                 columns = map(np.array, zip(*fits, strict=True))
@@ -121,6 +122,20 @@ def _method(sample: Sample, space: ParameterSpace) -> Method:
 def _objective(sample: Sample, method: Method, theta: np.ndarray) -> np.ndarray:
     terms, user = method.objective(theta), sample.problem.connections.user[sample.rows]
     return terms if method.n_moments else np.bincount(user - user[0], terms)
+
+
+def _fit_groups(problem: Problem, groups: Sequence[Group]) -> list[GroupFit]:
+    """On all cores. A thread may not warn, so each hands its warnings back."""
+
+    def fit_quietly(group: Group) -> tuple[GroupFit, list[str]]:
+        with collect_warnings(muted=True) as warnings:
+            return _fit_group(problem, group, group.rows), warnings
+
+    outcomes = map_on_cores(fit_quietly, groups)
+    for group, (_, warnings) in zip(groups, outcomes, strict=True):
+        for text in warnings:
+            warn(f"User `{group.label}`: {text}" if problem.separate else text)
+    return [fit for fit, _ in outcomes]
 
 
 def _fit_group(

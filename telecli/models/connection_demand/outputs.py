@@ -6,6 +6,7 @@ import pandas as pd
 from telecli.labels import as_label
 from telecli.models.connection_demand import diagnostics
 from telecli.models.connection_demand.estimator import canonical
+from telecli.models.connection_demand.parameters import Theta
 from telecli.models.connection_demand.prediction import Predictor
 from telecli.models.connection_demand.problem import Problem
 from telecli.results import Figure, Fit, Outputs, Panel, Series, Table
@@ -19,7 +20,8 @@ def describe(problem: Problem, fit: Fit) -> Outputs:
     tables = [_users(problem, fit), *derived, utilization]
     if problem.conditional:
         tables.append(_twins(problem, fit))
-    figures = [_utilization_figure(utilization.frame), _fit_figure(problem, derived[1].frame)]
+    shares = next(table.frame for table in derived if table.name == "fit")
+    figures = [_utilization_figure(utilization.frame), _fit_figure(problem, shares)]
     return Outputs(tables, figures)
 
 
@@ -84,7 +86,7 @@ def _elasticities(predictor: Predictor) -> Table:
     menus, bandwidths = predictor.menus, predictor.bandwidths
 
     def log_quantities(bandwidth: float, step: float) -> np.ndarray:
-        prices = menus.price_per_minute * np.exp(step * (menus.bandwidth == bandwidth))
+        prices = menus.price_per_minute * np.where(menus.bandwidth == bandwidth, np.exp(step), 1.0)
         demand = predictor(menus._replace(price_per_minute=prices))
         quantities = np.column_stack([demand.shares, demand.volume, demand.convenience])
         return np.log(np.where(quantities > 0, quantities, np.nan))
@@ -113,10 +115,10 @@ def _elasticities(predictor: Predictor) -> Table:
 
 
 def _twins(problem: Problem, fit: Fit) -> Table:
-    rows = [
-        (group.label, *canonical(fit.estimates[group.place], twin=True)[[0, 2]])
-        for group in problem.groups
-    ]
+    rows = []
+    for group in problem.groups:
+        twin = Theta.of(canonical(fit.estimates[group.place], twin=True))
+        rows.append((group.label, twin.var_ex_ante, twin.rho))
     frame = pd.DataFrame(rows, columns=["user", "var_ex_ante", "rho"])
     return Table("twins", "Values that fit equally well", frame, "The other parameters are equal.")
 
@@ -144,8 +146,10 @@ def _utilization_figure(table: pd.DataFrame) -> Figure:
         rows = table[table["user"] == user]
         rows = rows[rows["bandwidth"] == rows["bandwidth"].max()]
         price, series = rows["price_per_minute"], []
-        ends = {"cheapest period": price.idxmin(), "dearest period": price.idxmax()}
-        for label, row in list(ends.items())[: 1 + (price.max() > price.min())]:
+        ends = {"cheapest period": price.idxmin()}
+        if price.max() > price.min():
+            ends["dearest period"] = price.idxmax()
+        for label, row in ends.items():
             curve = rows[rows["period"] == rows.loc[row, "period"]]
             heights = [*curve["utilization"], curve["utilization"].iloc[-1]]
             series.append(Series([0, *curve["time_fraction"]], heights, label, "step"))

@@ -7,6 +7,7 @@ import numpy as np
 from telecli.models.connection_demand import economics
 from telecli.models.connection_demand.batches import Batches, Layout, options_of, quadrature
 from telecli.models.connection_demand.connections import Menus
+from telecli.models.connection_demand.parameters import Theta
 from telecli.models.connection_demand.problem import Problem
 from telecli.results import Fit
 
@@ -29,7 +30,7 @@ class Predictor:
         self.problem, self.menus = problem, connections.menus.take(first)
         self.user, self.z = connections.user[first], problem.z[first]
         self.bandwidths = np.unique(self.menus.bandwidth[self.menus.available])
-        slot = np.searchsorted(self.bandwidths, self.menus.bandwidth) * self.menus.available
+        slot = np.where(self.menus.available, self.bandwidths.searchsorted(self.menus.bandwidth), 0)
         self._cell = self.user[:, None] * len(self.bandwidths) + slot
         drawn = fit.state.get("drawn", slice(None))
         self.n_obs = np.bincount(connections.user)
@@ -50,15 +51,13 @@ class Predictor:
         return self.by_bandwidth(self.menus.available) > 0
 
     def __call__(self, menus: Menus, z: np.ndarray | None = None) -> Demand:
-        problem, theta = self.problem, self._theta[self.user]
-        index = ((self.z if z is None else z) * theta[:, 3:]).sum(axis=1)
+        problem = self.problem
+        tastes = Theta.of(self._theta[self.user]).tastes(self.z if z is None else z)
         size = problem.config.estimation.nodes
-        layout = Layout.for_rows(len(index), 2 * size * menus.available.shape[1])
+        layout = Layout.for_rows(len(tastes), 2 * size * menus.available.shape[1])
         data = (options_of(menus), options_of(self.menus))
         batches = Batches(layout, data, quadrature(size), problem.conditional)
-        chance, on_volume, gain = batches.run(
-            economics.demand, np.column_stack([theta[:, :3], index])
-        )
+        chance, on_volume, gain = batches.run(economics.demand, tastes)
         volume, idle = on_volume / menus.volume_price, (chance - on_volume) / menus.time_price
         per_unit_spent = (volume, idle, idle + volume / menus.bandwidth, gain[:, None])
         means = [np.bincount(self.user, self._spending * v.sum(axis=1)) for v in per_unit_spent]

@@ -5,9 +5,9 @@ import pandas as pd
 
 from telecli.data.changes import changed_values, matching_rows
 from telecli.errors import InputError, suggestion
-from telecli.models.connection_demand.connections import Menus
+from telecli.models.connection_demand.connections import MENU_COLUMNS, Menus
 from telecli.models.connection_demand.outputs import by_user_and_bandwidth
-from telecli.models.connection_demand.prediction import Predictor
+from telecli.models.connection_demand.prediction import Demand, Predictor
 from telecli.models.connection_demand.problem import Problem
 from telecli.results import Fit, Outputs, Table
 
@@ -25,7 +25,7 @@ def changed_occasions(problem: Problem, name: str) -> tuple[Menus, np.ndarray]:
     frame = problem.connections.frame.iloc[problem.first_rows][
         ["user", "period", *problem.covariates]
     ]
-    columns = {column: getattr(menus, column).copy() for column in Menus._fields[:3]}
+    columns = {column: getattr(menus, column).copy() for column in MENU_COLUMNS}
     options = frame.iloc[np.nonzero(menus.available)[0]].assign(
         **{column: values[menus.available] for column, values in columns.items()}
     )
@@ -61,6 +61,10 @@ def changed_occasions(problem: Problem, name: str) -> tuple[Menus, np.ndarray]:
     return Menus(**columns, available=available), z
 
 
+def _by_user(demand: Demand) -> np.ndarray:
+    return np.column_stack([getattr(demand, name) for name in STATISTICS]).ravel()
+
+
 def counterfactual(problem: Problem, fit: Fit, name: str) -> Outputs:
     predictor, (menus, z) = Predictor(problem, fit), changed_occasions(problem, name)
     before, after = predictor(predictor.menus), predictor(menus, z)
@@ -68,13 +72,13 @@ def counterfactual(problem: Problem, fit: Fit, name: str) -> Outputs:
         {
             "user": np.repeat(problem.connections.users, len(STATISTICS)),
             "statistic": np.tile(STATISTICS, len(problem.connections.users)),
-            "before": np.column_stack(before[1:]).ravel(),
-            "after": np.column_stack(after[1:]).ravel(),
+            "before": _by_user(before),
+            "after": _by_user(after),
         }
     )
     values = ["before", "after", "change"]
     summary["change"] = summary["after"] - summary["before"]
-    weights = predictor.n_obs * np.isfinite(before.volume)
+    weights = np.where(np.isfinite(before.volume), predictor.n_obs, 0)
     totals = summary[values].mul(np.repeat(weights, len(STATISTICS)), axis=0)
     overall = totals.groupby(summary["statistic"], sort=False).sum() / weights.sum()
     shares = by_user_and_bandwidth(predictor, before=before.shares, after=after.shares)
@@ -89,7 +93,15 @@ def counterfactual(problem: Problem, fit: Fit, name: str) -> Outputs:
     ]
     return Outputs(
         [
-            Table(file, title, frame, text, file == "overall", None, keys, ("after", "change"))
+            Table(
+                file,
+                title,
+                frame,
+                text,
+                show=file == "overall",
+                keys=keys,
+                bootstrapped=("after", "change"),
+            )
             for file, title, frame, text, keys in tables
         ]
     )

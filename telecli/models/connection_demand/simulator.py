@@ -7,6 +7,7 @@ from telecli.data.design import build_design
 from telecli.data.formula import parse_formula
 from telecli.errors import InputError, listing
 from telecli.models.connection_demand.diagnostics import LEVEL
+from telecli.models.connection_demand.parameters import SHOCKS, Theta
 from telecli.models.connection_demand.problem import bare_names, for_each_user, full_names
 from telecli.models.connection_demand.spec import Config
 from telecli.models.parameters import complete_vector
@@ -33,13 +34,13 @@ def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
     user, period = np.repeat(np.arange(n_users), len(period)), np.tile(period, n_users)
     covariates = pd.DataFrame(
         {
-            "workday": 1 * (rng.random(len(user)) < 5 / 7),
+            "workday": (rng.random(len(user)) < 5 / 7).astype(int),
             "workhour": rng.integers(2, size=len(user)),
         }
     )
     z, truth = _regressors_and_truth(config, covariates, n_users)
-    theta = np.reshape([*truth.values()], (-1, 3 + z.shape[1]))
-    theta = theta[user * (config.spec.users == "separate")]
+    theta = np.reshape([*truth.values()], (-1, len(SHOCKS) + z.shape[1]))
+    theta = theta[user if config.spec.users == "separate" else np.zeros_like(user)]
     shape = (n_users, weeks + 1, len(BANDWIDTHS))
     per_minute = 0.4 * (BANDWIDTHS / 8) ** 0.6 * rng.lognormal(0, 0.25, shape)
     conditional = config.spec.beliefs == "conditional"
@@ -76,7 +77,8 @@ def _regressors_and_truth(
 def _connect(
     theta: np.ndarray, z: np.ndarray, p: np.ndarray, conditional: bool, rng: np.random.Generator
 ) -> pd.DataFrame:
-    (var_e, s, rho), index, n = theta[:, :3].T, (z * theta[:, 3:]).sum(axis=1), len(z)
+    var_e, s, rho, index = Theta.of(theta).tastes(z).T
+    n = len(z)
     first, second = rng.standard_normal((2, n))
     e, foreseen, news = np.sqrt(var_e) * first, rho * np.sqrt(s) * first, s * (1 - rho**2)
     forecast = np.exp(e + index + (foreseen + news / 2 if conditional else s / 2))

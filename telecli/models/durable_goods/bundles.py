@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from telecli.engines.blocks import round_up
 from telecli.models.durable_goods import economics
 from telecli.models.durable_goods.economics import Offer, Traits
 from telecli.models.durable_goods.likelihood import Listed
@@ -34,20 +35,22 @@ def joined(pairs: list[np.ndarray], offsets: list[np.ndarray] | None = None) -> 
 def round_size(size: int) -> int:
     """Up to one of eight sizes per doubling, so that like samples share a compilation."""
     step = 1 << max(size.bit_length() - 4, 0)
-    return -(-size // step) * step
+    return round_up(size, step)
 
 
 def padded(listed: Listed, length: int = 0) -> Listed:
     extra = (0, round_size(max(length, len(listed.offset))) - len(listed.offset))
     offset = np.pad(listed.offset, extra, constant_values=-np.inf)
-    return Listed._make([*(np.pad(part, extra, "edge") for part in listed[:3]), offset])
+    repeated = Listed._make(np.pad(part, extra, "edge") for part in listed)
+    return repeated._replace(offset=offset)
 
 
 def in_parts(listed: Listed, households: int) -> list[Listed]:
     """Lists of one length, each for that many households, which it numbers from 0."""
     part, household = np.divmod(listed.household, households)
     cuts = np.flatnonzero(np.diff(part)) + 1
-    pieces = zip(*(np.split(column, cuts) for column in (household, *listed[1:])), strict=True)
+    renumbered = listed._replace(household=household)
+    pieces = zip(*(np.split(column, cuts) for column in renumbered), strict=True)
     return [padded(Listed(*piece), int(np.bincount(part).max())) for piece in pieces]
 
 

@@ -6,8 +6,8 @@ Everything is in terms that do not depend on the unidentified scale. With k = mu
     mu W_njk = k x_njk + u_nj + u_nk                                          (equations 4 and 17)
     u_nj = (1 + ln theta_n) mu (psi_j + xi_j) - (mu h_n) c_nj f_j
 
-`reduced` holds the coefficients of ln theta, mu h, beta psi and mu xi, then the three rho, mu
-(unused), ln sigma and ln k.
+`reduced` is the vector of parameters in these terms, and `Reduced` names its parts. There are N
+households and J phones.
 """
 
 import math
@@ -50,20 +50,46 @@ class Indices(NamedTuple):
     k: Any
 
 
+class Reduced(NamedTuple):
+    """The parts of `reduced`, or of anything that has an entry or a column for each."""
+
+    usage: Any  # (K,) of ln theta
+    income: Any  # (I,) of mu h
+    quality: Any  # (L,) of beta psi
+    valuation: Any  # (G,) of mu xi
+    rho1: Any
+    rho2: Any
+    rho3: Any
+    mu: Any  # unused
+    log_sigma: Any
+    log_k: Any
+
+    @classmethod
+    def of(cls, reduced: Any, traits: Traits, offer: Offer, xp: Any = jnp) -> "Reduced":
+        sizes = [matrix.shape[-1] for matrix in design_matrices(traits, offer).values()]
+        *blocks, scalars = xp.split(reduced, np.cumsum(sizes))
+        return cls._make([*blocks, *scalars])
+
+
+def design_matrices(traits: Traits, offer: Offer) -> dict[str, Any]:
+    """By the prefix of their coefficients, in the parameters' order."""
+    of_households = {"usage": traits.usage, "income": traits.income}
+    return of_households | {"quality": offer.quality, "valuation": offer.valuation}
+
+
 def indices(reduced: Any, traits: Traits, offer: Offer, xp: Any = jnp) -> Indices:
-    ends = np.cumsum([part.shape[-1] for part in (*traits[:2], *offer[:2])])
-    usage, income, quality, valuation, rest = xp.split(reduced, ends)
-    level, money, k = traits.usage @ usage, traits.income @ income, xp.exp(rest[5])
-    old = 1 - traits.recent
+    p = Reduced.of(reduced, traits, offer, xp)
+    level, money, k = traits.usage @ p.usage, traits.income @ p.income, xp.exp(p.log_k)
+    quality, old = offer.quality @ p.quality, 1 - traits.recent
     return Indices(
-        level,
-        money,
-        level - money * offer.call_price / k,
-        1 + old * rest[1],
-        1 + traits.recent * rest[0] + old * rest[2],
-        offer.quality @ quality,
-        k * (offer.quality @ quality) + offer.valuation @ valuation,
-        k,
+        level=level,  # equation 11
+        money=money,  # equation 12
+        log_usage=level - money * offer.call_price / k,  # equation 3
+        if_bought=1 + old * p.rho2,
+        if_rented=1 + traits.recent * p.rho1 + old * p.rho3,
+        quality=quality,  # equation 13
+        appeal=k * quality + offer.valuation @ p.valuation,  # with equation 18
+        k=k,
     )
 
 
@@ -130,7 +156,8 @@ def all_bundles(index: Indices, offer: Offer, terms: int) -> Sums:
 
 @partial(jax.jit, static_argnames="terms")
 def holdings(reduced: Array, blocks: Traits, offer: Offer, terms: int) -> tuple[Array, ...]:
-    """By household: the log denominator, the expected units of each phone, and expected usage."""
+    """By household: the log denominator of equation 7, the expected units of each phone (J,), and
+    expected usage. The traits come in blocks, (blocks, size, ...), and so do the results."""
 
     def one_block(traits: Traits) -> tuple[Array, ...]:
         index = indices(reduced, traits, offer)

@@ -146,7 +146,8 @@ def equilibrium(
     demand, inner = market.demand, np.ix_(free, free)
 
     def at(price: np.ndarray) -> _Round:
-        holdings = demand.holdings(moved := offer._replace(price=price))
+        moved = offer._replace(price=price)
+        holdings = demand.holdings(moved)
         stock, jacobian = demand.stock(holdings), demand.jacobian(moved, holdings)
         sales = stock - market.previous_stock
         gradient = bertrand.profit_gradient(sales, jacobian, ownership, np.nan_to_num(price - cost))
@@ -156,9 +157,8 @@ def equilibrium(
             curvature = (
                 jacobian.T * (1 + (gradient - sales) / stock)[:, None] + ownership * jacobian
             )
-            newton[free] = bertrand.markups(
-                gradient[free], curvature[inner], free[free] & free[free, None]
-            )
+            everyone = np.ones_like(ownership[inner])  # which makes `markups` a plain solve
+            newton[free] = bertrand.markups(gradient[free], curvature[inner], everyone)
         return _Round(price, gap, newton, float(np.max(abs(gap) / np.maximum(abs(price), 1e-300))))
 
     current = at(offer.price)

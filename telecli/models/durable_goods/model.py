@@ -12,5 +12,7 @@ MODEL = Model(
     counterfactual=scenarios.counterfactual,
     simulate=simulator.simulate,
     bootstrap_method=estimator.bootstrap_method,
+    bootstrap_units=estimator.bootstrap_units,
+    ranges=lambda _: problem.BOUNDED,
     nesting=Nesting(same=("spec.call_price", "estimation.method")),
 )

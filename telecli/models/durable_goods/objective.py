@@ -3,19 +3,22 @@
 import numpy as np
 
 from telecli.checkpoints import resumable
-from telecli.engines.blocks import in_blocks
-from telecli.engines.covariance import central_differences
+from telecli.engines.blocks import ceil_div, in_blocks
+from telecli.engines.covariance import hessian_by_differences
 from telecli.engines.runtime import to_device
-from telecli.engines.search import Optimum, bfgs
+from telecli.engines.search import Optimum
 from telecli.engines.shards import jit_for_shards, map_on_cores, shard_count
 from telecli.messages import Advance
 from telecli.models.durable_goods import bundles, economics, likelihood
 from telecli.models.durable_goods.likelihood import Listed
 from telecli.models.durable_goods.problem import Problem
+from telecli.models.fitting.maximise import Round, Schedule, Stop, maximise, outer_product
+from telecli.models.fitting.space import Parameter, ParameterSpace
 
 SERIES_LENGTHS = (96, 192, 384, 768, 1536)
 _BUNDLES_PER_BLOCK = 4_096
-ROUNDS = (15, 30, 60)  # BFGS steps before the curvature is renewed; the last repeats
+# Only fresh curvature is trusted to say that the search is over, or stuck.
+SCHEDULE = Schedule([Round(n, ridge=0.0, relative_ridge=1e-10) for n in (15, 30, 60)], Stop.NO_STEP)
 
 
 def series_length(
@@ -24,7 +27,8 @@ def series_length(
     """Enough terms to pass the series' mean by ten standard deviations; 0 if none would be."""
     with np.errstate(all="ignore"):
         index = economics.indices(reduced, problem.kinds.traits, offer, np)
-        mean = growth * np.exp(economics.largest_exponent(index, offer, np)[0].max())
+        log_largest, _ = economics.largest_exponent(index, offer, np)
+        mean = growth * np.exp(log_largest.max())
     return next((n for n in SERIES_LENGTHS if mean + 10 * np.sqrt(mean) < n), 0)
 
 
@@ -44,7 +48,9 @@ class Objective:
         self.problem, self.held, self.weights, self.drawn = problem, held, weights, drawn
         self.free, self._longest = problem.settings.free, SERIES_LENGTHS[-1]
         self._held_quality = problem.utility.block("quality") & ~self.free
-        self._held_reduced = problem.utility.reduced(held)
+        self._log_k = problem.utility.position("beta")
+        unbounded = [Parameter(name) for name in problem.utility.names]
+        self.space = ParameterSpace(unbounded, problem.utility.reduced(held), self.free)
         log_usage = np.log(problem.households["usage"].to_numpy())
         sample = likelihood.Sample(problem.traits, problem.offer, log_usage, problem.answers)
         if drawn is None:
@@ -52,18 +58,20 @@ class Objective:
             sample = sample._replace(answers=bundles.padded(sample.answers))
             self._data = to_device((sample, *kinds))
         else:
-            self._data = to_device(_shards(sample, drawn[0]))
+            listed, _ = drawn
+            self._data = to_device(_shards(sample, listed))
 
     def reduced(self, v: np.ndarray) -> np.ndarray:
-        reduced = self._held_reduced.copy()
-        reduced[self.free] = v
+        reduced = self.space.from_search(v)
         if self._held_quality.any():  # it is psi that is held, and beta psi moves with beta
             with np.errstate(all="ignore"):
-                reduced[self._held_quality] *= np.exp(self._held_reduced[-1] - reduced[-1])
+                beta_ratio = np.exp((self.space.held - reduced)[self._log_k])
+                reduced[self._held_quality] *= beta_ratio
         return reduced
 
     def theta(self, v: np.ndarray) -> np.ndarray:
-        theta = self.problem.utility.theta(self.reduced(v), self.held[-3])
+        utility = self.problem.utility
+        theta = utility.theta(self.reduced(v), mu=self.held[utility.position("mu")])
         return np.where(self.free, theta, self.held)
 
     def stay_near(self, v: np.ndarray) -> None:
@@ -72,51 +80,51 @@ class Objective:
         self._longest = needed or SERIES_LENGTHS[-1]
 
     def terms_and_scores(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rows = self._rows(reduced := self.reduced(v))
+        reduced = self.reduced(v)
+        rows = self._rows(reduced)
         return rows[:, 0], self._free_scores(rows[:, 1:], reduced)
 
     def _rows(self, reduced: np.ndarray) -> np.ndarray:
+        """(N, 1 + P): each household's log-likelihood, then its scores by `reduced`."""
         if self.drawn is not None:
+            _, correction = self.drawn
             kernel = jit_for_shards(likelihood.sampled)
             parts = map_on_cores(lambda shard: kernel(reduced, *shard), self._data)
             rows = np.concatenate(parts)[: len(self.weights)]
-            rows[:, 0] += self.drawn[1]
-        elif (
-            0 < (terms := series_length(self.problem, reduced, self.problem.offer)) <= self._longest
-        ):
-            rows = np.asarray(likelihood.exact(reduced, *self._data, terms=terms))
-        else:
-            rows = np.full((len(self.weights), 1 + len(reduced)), np.nan)
-        return rows
+            rows[:, 0] += correction
+            return rows
+        terms = series_length(self.problem, reduced, self.problem.offer)
+        if 0 < terms <= self._longest:
+            return np.asarray(likelihood.exact(reduced, *self._data, terms=terms))
+        return np.full((len(self.weights), 1 + len(reduced)), np.nan)
 
     def _free_scores(self, scores: np.ndarray, reduced: np.ndarray) -> np.ndarray:
-        scores = scores.copy()
+        scores, held = scores.copy(), self._held_quality
         with np.errstate(all="ignore"):
-            scores[..., -1] -= scores[..., self._held_quality] @ reduced[self._held_quality]
+            scores[..., self._log_k] -= scores[..., held] @ reduced[held]
         return scores[..., self.free]
 
     def __call__(self, v: np.ndarray) -> tuple[float, np.ndarray]:
-        rows = self._rows(reduced := self.reduced(v))
+        reduced = self.reduced(v)
+        rows = self._rows(reduced)
         with np.errstate(all="ignore"):
             totals = -self.weights @ rows
         return totals[0], self._free_scores(totals[1:], reduced)
 
-    def inverse_outer_product(self, v: np.ndarray) -> np.ndarray:
-        """Kept finite where the scores are collinear. It only guides the search."""
-        scores = self.terms_and_scores(v)[1] * np.sqrt(self.weights)[:, None]
-        scores = np.where(abs(scores) < 1e100, scores, 0)
-        size = np.linalg.norm(scores, axis=0)
-        scores /= (size := np.where(size > 0, size, 1.0))
-        return np.linalg.inv(scores.T @ scores + 1e-10 * np.eye(len(v))) / np.outer(size, size)
+    def outer_product(self, v: np.ndarray) -> np.ndarray:
+        """Without the scores that overflow. It only guides the search."""
+        _, scores = self.terms_and_scores(v)
+        return outer_product(np.where(abs(scores) < 1e100, scores, 0), self.weights)
 
     def hessian(self, v: np.ndarray) -> np.ndarray:
-        size = np.linalg.norm(self.terms_and_scores(v)[1], axis=0)
-        return central_differences(lambda at: self(at)[1], v, 1e-3 / np.maximum(size, 1e-3))
+        _, scores = self.terms_and_scores(v)
+        steps = 1e-3 / np.maximum(np.linalg.norm(scores, axis=0), 1e-3)
+        return hessian_by_differences(self, v, steps)
 
 
 def _shards(sample: likelihood.Sample, drawn: Listed) -> list[tuple[likelihood.Sample, Listed]]:
     """Equal runs of households, one for each thread to take."""
-    size = -(-len(sample.log_usage) // shard_count(len(drawn.offset) // _BUNDLES_PER_BLOCK))
+    size = ceil_div(len(sample.log_usage), shard_count(len(drawn.offset) // _BUNDLES_PER_BLOCK))
     columns = [in_blocks(column, size) for column in (sample.log_usage, *sample.traits)]
     lists = bundles.in_parts(sample.answers, size), bundles.in_parts(drawn, size)
     return [
@@ -126,23 +134,22 @@ def _shards(sample: likelihood.Sample, drawn: Listed) -> list[tuple[likelihood.S
 
 
 def search(objective: Objective, start: np.ndarray, name: str, advance: Advance) -> Optimum:
-    """BFGS from the outer product of the scores, which whitens the parameters."""
-    options, evaluate = objective.problem.config.estimation, resumable(name, objective)
-    v, iterations, rounds = start, 0, iter(ROUNDS)
-    while True:
+    """The outer product of the scores whitens the parameters, whose sizes differ a millionfold."""
+
+    def begin_round(v: np.ndarray) -> np.ndarray:
         objective.stay_near(v)
-        optimum = bfgs(
-            evaluate,
-            v,
-            objective.inverse_outer_product(v),
-            tolerance=options.tolerance,
-            max_iterations=min(next(rounds, ROUNDS[-1]), options.max_iterations - iterations),
-        )
-        v, iterations = optimum.x, iterations + optimum.iterations
-        advance(optimum.iterations)
-        # Only fresh curvature is trusted to say that the search is over, or stuck.
-        if not optimum.iterations:
-            return optimum._replace(iterations=iterations)
+        return objective.outer_product(v)
+
+    options = objective.problem.config.estimation
+    return maximise(
+        resumable(name, objective),
+        start,
+        begin_round,
+        SCHEDULE,
+        tolerance=options.tolerance,
+        max_iterations=options.max_iterations,
+        advance=advance,
+    )
 
 
 def default_start(problem: Problem, usage_weight: float = 1.0) -> np.ndarray:
@@ -158,8 +165,19 @@ def default_start(problem: Problem, usage_weight: float = 1.0) -> np.ndarray:
     money = _regression(traits.income, np.full(len(usage), 1 / offer.price.mean()))
     level, quality = np.split(slopes, [traits.usage.shape[1]])
     level = level + _regression(traits.usage, traits.income @ money * offer.call_price / k)
-    rest = [*np.zeros(offer.valuation.shape[1] + 3), 1.0, np.log(sigma), np.log(k)]
-    return np.concatenate([level, money, quality, rest])
+    start = economics.Reduced(
+        usage=level,
+        income=money,
+        quality=quality,
+        valuation=np.zeros(offer.valuation.shape[1]),
+        rho1=0.0,
+        rho2=0.0,
+        rho3=0.0,
+        mu=1.0,
+        log_sigma=np.log(sigma),
+        log_k=np.log(k),
+    )
+    return np.hstack(start)
 
 
 def _regression(design: np.ndarray, outcome: np.ndarray) -> np.ndarray:

@@ -19,7 +19,8 @@ FLAGS = {
 def describe(problem: Problem, fit: Fit) -> Outputs:
     market = Market(Demand(problem, fit))
     derived = _derived(problem, fit, market)
-    _, products, shares, *_ = (table.frame for table in derived)
+    frames = {table.name: table.frame for table in derived}
+    products, shares = frames["products"], frames["shares"]
     _warn_of_implausible(market, products)
     tables = [*derived, _elasticities(problem, market), _summary(problem), _product_range(problem)]
     figures = [_shares_figure(shares)] if len(shares) else []

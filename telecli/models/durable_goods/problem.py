@@ -16,13 +16,15 @@ from telecli.engines.runtime import block_size
 from telecli.errors import InputError, listing
 from telecli.messages import warn
 from telecli.models.durable_goods import bundles
-from telecli.models.durable_goods.economics import Offer, Traits
+from telecli.models.durable_goods.economics import Offer, Traits, design_matrices
 from telecli.models.durable_goods.likelihood import Listed
 from telecli.models.durable_goods.spec import Config, Spec
+from telecli.models.fitting import space
 from telecli.models.parameters import ParameterSettings
 from telecli.resources import require_memory
 
 HOMES = {"usage": "households", "income": "households", "quality": "phones", "valuation": "phones"}
+BOUNDED = tuple(map(space.Parameter.positive, ("mu", "sigma", "beta")))
 _NOT_REGRESSORS = {"households": ("usage",), "phones": ("price", "previous_price")}
 
 
@@ -38,13 +40,13 @@ class Utility:
     def of(cls, spec: Spec, frames: dict[str, pd.DataFrame]) -> "Utility":
         return cls({b: build_design(f, frames[HOMES[b]]) for b, f in formulas(spec).items()})
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         terms = (f"{block}.{term}" for block, d in self.designs.items() for term in d.names)
         return (*terms, "rho1", "rho2", "rho3", "mu", "sigma", "beta")
 
     def block(self, name: str) -> np.ndarray:
-        return np.array([parameter.startswith(f"{name}.") for parameter in self.names])
+        return space.block(self.names, name)
 
     def traits(self, households: pd.DataFrame) -> Traits:
         usage, income = (self.designs[b].matrix(households) for b in ("usage", "income"))
@@ -57,15 +59,24 @@ class Utility:
             quality, valuation, price, rented, np.ones(len(price), bool), np.float64(call_price)
         )
 
+    def position(self, name: str) -> int:
+        return self.names.index(name)
+
     def reduced(self, theta: np.ndarray) -> np.ndarray:
-        """The scale-free parameters that `economics` takes."""
-        mu, sigma, beta = theta[-3:]
-        return np.append((theta * self._scales(mu, beta))[:-2], np.log([sigma, mu / beta]))
+        """The scale-free parameters that `economics` takes: ln k stands in the place of beta."""
+        mu, sigma, beta = (theta[self.position(name)] for name in ("mu", "sigma", "beta"))
+        reduced = theta * self._scales(mu, beta)
+        reduced[self.position("sigma")] = np.log(sigma)
+        reduced[self.position("beta")] = np.log(mu / beta)
+        return reduced
 
     def theta(self, reduced: np.ndarray, mu: float) -> np.ndarray:
         """The user's parameters, on the scale that `mu` sets."""
-        sigma, beta = np.exp(reduced[-2]), mu / np.exp(reduced[-1])
-        return np.append((reduced / self._scales(mu, beta))[:-3], [mu, sigma, beta])
+        sigma, k = (np.exp(reduced[self.position(name)]) for name in ("sigma", "beta"))
+        theta = reduced / self._scales(mu, mu / k)
+        for name, value in {"mu": mu, "sigma": sigma, "beta": mu / k}.items():
+            theta[self.position(name)] = value
+        return theta
 
     def _scales(self, mu: float, beta: float) -> np.ndarray:
         by_mu, by_beta = self._scaled_blocks
@@ -124,14 +135,12 @@ def prepare(config: Config, inputs: Inputs) -> Problem:
     answers = _answers(inputs, households, phones)
     utility = Utility.of(config.spec, frames)
     traits, offer = utility.traits(households), utility.offer(phones, config.spec.call_price)
-    matrices = dict(zip(HOMES, (*traits[:2], *offer[:2]), strict=True))
+    matrices = design_matrices(traits, offer)
     for block, table in HOMES.items():
         require_finite(inputs, table, frames[table].index, utility.designs[block], matrices[block])
     inputs.check()
     settings = ParameterSettings.of(config, utility.names)
-    check_ranges(settings.start, "estimation.start")
-    check_ranges(settings.fixed, "estimation.fixed")
-    check_ranges(settings.given, "parameters")
+    settings.check(BOUNDED)
     held = {"mu": 1.0} | _uninformed(traits, offer, settings) | settings.fixed
     settings = settings._replace(fixed=held)
     _check_identified(utility, matrices, settings.free, answers)
@@ -197,24 +206,15 @@ def _warn_of_unlikely_launches(phones: pd.DataFrame) -> None:
         )
 
 
-def check_ranges(values: dict[str, float], key: str) -> None:
-    for name in ("mu", "sigma", "beta"):
-        if values.get(name, 1.0) <= 0:
-            raise InputError("the value must be above 0.", key=f"{key}.{name}")
-
-
 def _uninformed(traits: Traits, offer: Offer, settings: ParameterSettings) -> dict[str, float]:
     """A cost factor needs its case to occur, and another case to be measured against."""
     recent, old = traits.recent.any(), not traits.recent.all()
     rented, bought = offer.rented.any(), not offer.rented.all()
-    occurs = {
-        "": recent & bought,
-        "rho1": recent & rented,
-        "rho2": old & bought,
-        "rho3": old & rented,
-    }
-    informed = [name for name, present in occurs.items() if present][1:]
-    held = {n: 0.0 for n in occurs if n and n not in informed and n not in settings.fixed}
+    occurs = {"rho1": recent and rented, "rho2": old and bought, "rho3": old and rented}
+    informed = [name for name, present in occurs.items() if present]
+    if not (recent and bought):  # the usual base case is missing, so the next takes its place
+        informed = informed[1:]
+    held = {name: 0.0 for name in occurs if name not in informed and name not in settings.fixed}
     if held:
         warn(
             f"{listing(held)} fixed at 0: the cost factors need both rented and bought phones, and "

@@ -37,9 +37,8 @@ def changed_market(problem: Problem, name: str) -> ChangedMarket:
         raise InputError(cause, key=f"{key}.change")
     rows = matching_rows(problem.phones, scenario.where, f"{key}.where")
     phones = apply_changes(problem.phones, scenario.change, rows, f"{key}.change")
-    if (phones["price"] < 0).any() or not phones[["rented", "on_market"]].isin([0, 1]).all(
-        axis=None
-    ):
+    still_dummies = phones[["rented", "on_market"]].isin([0, 1]).all(axis=None)
+    if (phones["price"] < 0).any() or not still_dummies:
         cause = "prices cannot fall below 0, and `rented` and `on_market` must stay 0 or 1."
         raise InputError(cause, key=f"{key}.change")
     call_price = problem.offer.call_price if scenario.call_price is None else scenario.call_price
@@ -128,13 +127,17 @@ def _new_prices(
 def _products(
     market: Market, phones: pd.DataFrame, offer: Offer, holdings: Holdings, margin: np.ndarray
 ) -> pd.DataFrame:
+    def if_available(values: np.ndarray) -> np.ndarray:
+        """0 for a removed phone; what is undefined stays so."""
+        return np.where(offer.available | np.isnan(values), values, 0.0)
+
     stock = market.demand.stock(holdings)
     return pd.DataFrame(
         {
             "price": np.where(offer.available, offer.price, np.nan),
             "stock": stock,
-            "sales": market.sales(phones, stock) * offer.available + 0.0,
-            "profit": margin * market.paying_units(phones, stock) * offer.available + 0.0,
+            "sales": if_available(market.sales(phones, stock)),
+            "profit": if_available(margin * market.paying_units(phones, stock)),
         }
     )
 

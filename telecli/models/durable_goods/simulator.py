@@ -1,12 +1,15 @@
 """A synthetic market and survey, after appendix 4 and Table 1 of Foncel and Ivaldi (1999)."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from telecli.errors import InputError, listing
 from telecli.models.durable_goods import bundles, economics
-from telecli.models.durable_goods.problem import HOMES, Utility, check_ranges, formulas
+from telecli.models.durable_goods.problem import BOUNDED, HOMES, Utility, formulas
 from telecli.models.durable_goods.spec import Config
+from telecli.models.fitting.space import check_ranges
 from telecli.models.parameters import complete_vector, named_values
 from telecli.resources import require_memory
 from telecli.results import Synthetic
@@ -61,26 +64,24 @@ def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
             raise InputError(cause, key=formula.key)
     utility = Utility.of(config.spec, frames)
     given = named_values(config.parameters, utility.names, "parameters")
-    check_ranges(given, "parameters")
-    check_ranges(config.estimation.fixed, "estimation.fixed")
+    check_ranges(BOUNDED, given, "parameters")
+    check_ranges(BOUNDED, config.estimation.fixed, "estimation.fixed")
     mu = config.estimation.fixed.get("mu", 1.0)
     values = {"mu": mu} | (given or CALIBRATION)
     reduced = utility.reduced(complete_vector(values, utility.names, "parameters"))
-    traits, offer = (
-        utility.traits(frames["households"]),
-        utility.offer(phones, config.spec.call_price),
-    )
+    traits = utility.traits(frames["households"])
+    offer = utility.offer(phones, config.spec.call_price)
     with np.errstate(all="ignore"):
         index = economics.indices(reduced, traits, offer, np)
-        computable = economics.largest_exponent(index, offer, np)[0].max() < np.log(1000)
+        log_largest, _ = economics.largest_exponent(index, offer, np)
+        computable = log_largest.max() < np.log(1000)
     if not (computable and np.isfinite(index.appeal).all()):
         cause = "utility is undefined or huge on the synthetic data. Check the terms and values."
         raise InputError(cause, key="parameters")
 
     chances = bundles.bundle_probabilities(reduced, traits, offer)
-    held = np.array(bundles.every_bundle(len(phones)))[
-        :, [bundles.draw(own, 1, rng)[0] for own in chances]
-    ]
+    chosen = [bundles.draw(own, 1, rng).item() for own in chances]
+    held = np.array(bundles.every_bundle(len(phones)))[:, chosen]
     log_usage = index.log_usage + np.append(index.quality, 0.0)[held].sum(axis=0)
     vague = rng.random(size) < config.simulate.vague_share
     first, second = np.where(vague, *(np.append(phones[c], "")[held] for c in ("group", "phone")))
@@ -91,16 +92,20 @@ def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
     return Synthetic(frames, truth, NOTE)
 
 
+def _dummy(condition: Any) -> Any:
+    return condition.astype(int)
+
+
 def _households(size: int, rng: np.random.Generator) -> pd.DataFrame:
-    columns = {"recent": 1 * (rng.random(size) < 0.2)}
+    columns = {"recent": _dummy(rng.random(size) < 0.2)}
     for name, chances in (
         ("inc", (0.293, 0.407, 0.196, 0.104)),
         ("urba", (0.169, 0.265, 0.333, 0.233)),
         ("ses", (0.116, 0.179, 0.397, 0.308)),
     ):
         level = rng.choice(4, size, p=chances)
-        columns |= {f"{name}{n + 1}": 1 * (level == n) for n in range(4)}
-    columns |= {"numb": 1 + rng.poisson(1.978, size), "minit": 1 * (rng.random(size) < 0.251)}
+        columns |= {f"{name}{n + 1}": _dummy(level == n) for n in range(4)}
+    columns |= {"numb": 1 + rng.poisson(1.978, size), "minit": _dummy(rng.random(size) < 0.251)}
     return pd.DataFrame(columns)
 
 
@@ -111,11 +116,12 @@ def _phones(rng: np.random.Generator) -> pd.DataFrame:
         for segment, count in zip(PRICES, counts, strict=True)
         for _ in range(count)
     ]
-    simple = [model for model in on_sale if model[1] in ("ob", "tb")]
+    simple = [(firm, segment) for firm, segment in on_sale if segment in ("ob", "tb")]
     old = [simple[n] for n in rng.choice(len(simple), DISCONTINUED, replace=False)]
     rentals = [("france_telecom", "tb")] * len(RENTAL_FEES)
     phones = pd.DataFrame([*on_sale, *old, *rentals], columns=["firm", "segment"])
-    position = np.arange(size := len(phones))
+    size = len(phones)
+    position = np.arange(size)
     selling, rented = position < len(on_sale), position >= size - len(rentals)
     new = np.isin(position, rng.choice(len(on_sale), NEW, replace=False))
     price = np.maximum(
@@ -126,18 +132,18 @@ def _phones(rng: np.random.Generator) -> pd.DataFrame:
     phones.insert(0, "phone", group + "_" + (group.groupby(group).cumcount() + 1).astype(str))
 
     def some(share: float) -> np.ndarray:
-        return 1 * (rng.permutation(size) < round(share * size))
+        return _dummy(rng.permutation(size) < round(share * size))
 
     brands = ("france_telecom", "philips", "alcatel", "matra")
     return phones.assign(
         price=price,
-        rented=1 * rented,
-        on_market=1 * (selling | rented),
+        rented=_dummy(rented),
+        on_market=_dummy(selling | rented),
         previous_price=np.where(new, np.nan, np.where(selling, (1.1 * price + 60).round(), price)),
         group=group,
-        **{segment: 1 * (phones["segment"] == segment) for segment in PRICES},
+        **{segment: _dummy(phones["segment"] == segment) for segment in PRICES},
         mem=some(0.11) * rng.choice([3, 5, 10], size),
         **{"ampl": some(0.397), "scre": some(0.037), "nmd": some(0.199), "vol": some(0.067)},
-        **{brand: 1 * ((phones["firm"] == brand) & ~rented) for brand in brands},
-        new=1 * new,
+        **{brand: _dummy((phones["firm"] == brand) & ~rented) for brand in brands},
+        new=_dummy(new),
     )

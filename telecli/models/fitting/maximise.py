@@ -117,6 +117,12 @@ def _steadied_inverse(information: np.ndarray, this: Round) -> np.ndarray | None
     return inverse if np.isfinite(inverse).all() else None
 
 
+def alternating_distances(count: int) -> list[float]:
+    """0, 1, -1, 1.41, -1.41 and so on: where to put starts on either side of the first."""
+    others = [sign * np.sqrt(n) for n in range(1, count) for sign in (1, -1)]
+    return [0.0, *others][:count]
+
+
 class Ended(Protocol):
     """Where the search from one start ended. An `Optimum` is one."""
 

@@ -58,7 +58,7 @@ class Prediction:
     @property
     def counts(self) -> np.ndarray:
         """(N, 3): the probabilities of 0, 1 and 2 subscribers."""
-        return np.column_stack(self.regions.outcomes(self.coordinated)[:3])
+        return self.regions.counts(self.coordinated)
 
     @property
     def subscribing(self) -> np.ndarray:
@@ -82,7 +82,7 @@ def equilibria(problem: Problem, fit: Fit, prediction: Prediction) -> dict[str, 
         "rate_observed": observed,
         **bounds,
         "coordination": (observed - bounds["rate_never"]) / multiple if multiple else np.nan,
-        "selection": fit.state["selection"][0],
+        "selection": fit.state["selection"].item(),
     }
     if (kernel := fit.state.get("first_step")) is None:
         return values

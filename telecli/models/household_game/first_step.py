@@ -15,7 +15,8 @@ def _columns(problem: Problem) -> np.ndarray:
 def bandwidth(problem: Problem) -> float:
     if (given := problem.config.estimation.bandwidth) != "scott":
         return float(given)
-    distinct = {column.tobytes() for column in _columns(problem).T + 0.0 if np.ptp(column) > 0}
+    columns = _columns(problem).T + 0.0  # adding 0 turns -0 into 0, so that equal means equal bytes
+    distinct = {column.tobytes() for column in columns if np.ptp(column) > 0}
     return scott_bandwidth(len(problem.regressors.x), len(distinct))
 
 

@@ -6,15 +6,25 @@ import numpy as np
 
 from telecli.checkpoints import resumable
 from telecli.data.collinearity import triangular_factor
-from telecli.engines.covariance import central_differences
 from telecli.engines.runtime import to_device
-from telecli.engines.search import Optimum, Status, bfgs
+from telecli.engines.search import Optimum
+from telecli.models.fitting.maximise import (
+    RESTART_GAIN,
+    Round,
+    Schedule,
+    Stop,
+    maximise,
+    outer_product,
+)
+from telecli.models.fitting.space import LARGEST_CORRELATION, ParameterSpace, block
 from telecli.models.household_game import economics
 from telecli.models.household_game.problem import Problem
 
-LARGEST_RHO = 0.999
-RESTART_GAIN = 1e-3  # in the summed log-likelihood: about 0.04 standard errors
-RHO, SELECTION = -2, -1
+# A smooth fit's first round keeps to these, since an early step onto a bound is hard to undo.
+EARLY_RANGES = {
+    "rho": (0.1 - LARGEST_CORRELATION, LARGEST_CORRELATION - 0.1),
+    "selection": (0.05, 0.95),
+}
 
 
 class Likelihood:
@@ -26,70 +36,50 @@ class Likelihood:
     def __init__(
         self, problem: Problem, weights: np.ndarray, held: np.ndarray, free: np.ndarray
     ) -> None:
-        self.problem, self.weights, self.held, self.free = problem, weights, held, free
+        self.problem, self.weights = problem, weights
+        self.space = _search_space(problem, held, free)
         x, z = problem.regressors
-        self._whitening, start = np.eye(len(free)), 0
-        for matrix in (x.reshape(2 * len(x), x.shape[2]), z):
-            kept = np.flatnonzero(free[start : start + matrix.shape[1]])
-            factor = triangular_factor(matrix[:, kept]) / np.sqrt(len(matrix))
-            self._whitening[np.ix_(start + kept, start + kept)] = factor
-            start += matrix.shape[1]
-        self._basis = np.linalg.inv(self._whitening)
         no_first_step = np.full(len(x), np.nan)
         self._sample = to_device(economics.Sample(x, z, _outcomes(problem), weights, no_first_step))
 
     def second_step(self, first_step: np.ndarray) -> "Likelihood":
         """With the kernel's P(0) in place of the selection chance."""
-        other = copy(self)
-        other.free = np.append(self.free[:SELECTION], False)
+        other, free = copy(self), self.space.free & (np.array(self.space.names) != "selection")
+        other.space = _search_space(self.problem, self.space.held, free)
         other._sample = self._sample._replace(first_step=to_device(first_step))
         return other
 
-    def bounds(self, margin: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        """`margin` narrows the ranges of rho and of the selection chance."""
-        upper = np.append(np.full(len(self.free) - 2, np.inf), np.arctanh(LARGEST_RHO - 2 * margin))
-        return np.append(-upper, margin)[self.free], np.append(upper, 1 - margin)[self.free]
-
-    def coordinates(self, theta: np.ndarray) -> np.ndarray:
-        whole = self._whitening @ theta
-        whole[RHO] = np.arctanh(theta[RHO])
-        return whole[self.free]
-
-    def theta(self, u: np.ndarray) -> np.ndarray:
-        theta = self._basis[:, self.free] @ u
-        theta[RHO] = np.tanh(theta[RHO])
-        return np.where(self.free, theta, self.held)
-
-    def jacobian(self, u: np.ndarray) -> np.ndarray:
-        """d theta / d u."""
-        jacobian = self._basis[:, self.free]
-        jacobian[RHO] *= 1 - self.theta(u)[RHO] ** 2
-        return jacobian
+    def _at(self, u: np.ndarray) -> economics.Evaluation:
+        return economics.log_likelihood(self.space.from_search(u), self._sample)
 
     def __call__(self, u: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient, *_ = economics.log_likelihood(self.theta(u), self._sample)
-        return -float(value), -np.asarray(gradient) @ self.jacobian(u)
-
-    def hessian(self, u: np.ndarray) -> np.ndarray:
-        if not len(u):
-            return np.zeros((0, 0))
-        return central_differences(lambda at: self(at)[1], u, 1e-5)
+        found = self._at(u)
+        return -float(found.value), -np.asarray(found.gradient) @ self.space.jacobian(u)
 
     def scores(self, u: np.ndarray) -> np.ndarray:
         """(N, free), unweighted."""
         x, z = self.problem.regressors
-        slopes = np.asarray(economics.log_likelihood(self.theta(u), self._sample)[3]).T
-        by_beta = slopes[:, :1] * x[:, 0] + slopes[:, 1:2] * x[:, 1]
-        return np.hstack([by_beta, slopes[:, 2:3] * z, slopes[:, 3:]]) @ self.jacobian(u)
+        by_a1, by_a2, by_g, by_rho, by_selection = np.asarray(self._at(u).slopes)[:, :, None]
+        by_beta = by_a1 * x[:, 0] + by_a2 * x[:, 1]
+        return np.hstack([by_beta, by_g * z, by_rho, by_selection]) @ self.space.jacobian(u)
 
     def outer_product(self, u: np.ndarray) -> np.ndarray:
-        scores = self.scores(u)
-        return scores.T @ (scores * self.weights[:, None])
+        return outer_product(self.scores(u), self.weights)
 
     def floored(self, u: np.ndarray) -> np.ndarray:
         """The households whose outcome is too unlikely to compute."""
-        probability = np.asarray(economics.log_likelihood(self.theta(u), self._sample)[2])
+        probability = np.asarray(self._at(u).probability)
         return (probability <= economics.LEAST_PROBABILITY) & (self.weights > 0)
+
+
+def _search_space(problem: Problem, held: np.ndarray, free: np.ndarray) -> ParameterSpace:
+    """Within each formula, the free terms are made uncorrelated and of mean square 1."""
+    whitening, names = np.eye(len(free)), problem.utility.names
+    for prefix, rows in problem.regressors.rows_by_formula().items():
+        own = block(names, prefix)
+        factor = triangular_factor(rows[:, free[own]]) / np.sqrt(len(rows))
+        whitening[np.ix_(own & free, own & free)] = factor
+    return ParameterSpace(problem.utility.parameters, held, free, whitening[np.ix_(free, free)])
 
 
 def _outcomes(problem: Problem) -> np.ndarray:
@@ -101,37 +91,23 @@ def _outcomes(problem: Problem) -> np.ndarray:
 
 
 def search(likelihood: Likelihood, start: np.ndarray, name: str, *, kinked: bool) -> Optimum:
-    """BFGS, restarted with fresh curvature until a restart gains nothing.
+    """Restarts until that gains nothing.
 
     The two-step optimum lies on kinks, where the gradient never vanishes and only the gain can
     say that the search is over.
     """
-    options, objective = likelihood.problem.config.estimation, resumable(name, likelihood)
-    u, value, iterations = start, np.inf, 0
-    # At a crude start the scores are collinear, and an early step onto a bound is hard to undo.
-    # A smooth fit's first round therefore has a large ridge, and stays off the bounds.
-    ridge, margin = (1.0, 0.0) if kinked else (1.0 + len(likelihood.weights) / 1000, 0.05)
-    while True:
-        lower, upper = likelihood.bounds(margin)
-        u = np.clip(u, lower, upper)
-        optimum = bfgs(
-            objective,
-            u,
-            np.linalg.inv(likelihood.outer_product(u) + ridge * np.eye(len(u))),
-            lower=lower,
-            upper=upper,
-            tolerance=options.tolerance,
-            min_gain=RESTART_GAIN / 100 * kinked,
-            max_iterations=min(options.max_iterations - iterations, 40 + 3 * len(u)),
-            max_step=2.0,
-        )
-        iterations += optimum.iterations
-        optimum = optimum._replace(iterations=iterations)
-        if optimum.status == "iterations" and iterations >= options.max_iterations:
-            return optimum
-        if value - optimum.value < RESTART_GAIN and kinked:
-            return optimum._replace(status=Status.CONVERGED)
-        settled = value - optimum.value < RESTART_GAIN and optimum.status != "iterations"
-        if settled or optimum.status == "undefined":
-            return optimum
-        u, value, ridge, margin = optimum.x, optimum.value, 1e-6, 0.0
+    options, steps = likelihood.problem.config.estimation, 40 + 3 * len(start)
+    if kinked:
+        first, min_gain = Round(steps), RESTART_GAIN / 100
+    else:
+        ridge = 1.0 + len(likelihood.weights) / 1000  # at a crude start the scores are collinear
+        first, min_gain = Round(steps, ridge, bounds=likelihood.space.narrowed(EARLY_RANGES)), 0.0
+    return maximise(
+        resumable(name, likelihood),
+        start,
+        likelihood.outer_product,
+        Schedule([first, Round(steps, ridge=1e-6)], Stop.NO_GAIN, max_step=2.0, min_gain=min_gain),
+        bounds=likelihood.space.bounds,
+        tolerance=options.tolerance,
+        max_iterations=options.max_iterations,
+    )

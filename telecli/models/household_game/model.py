@@ -26,5 +26,7 @@ MODEL = Model(
     counterfactual=scenarios.counterfactual,
     simulate=simulator.simulate,
     bootstrap_method=estimator.bootstrap_method,
+    bootstrap_units=estimator.bootstrap_units,
+    ranges=lambda _: problem.BOUNDED,
     nesting=Nesting(same=_SAME, caveat=_caveat),
 )

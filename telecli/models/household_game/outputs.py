@@ -83,7 +83,7 @@ def _derived(problem: Problem, fit: Fit, prediction: Prediction) -> list[Table]:
 
 
 def _density_figure(problem: Problem, fit: Fit, shares: np.ndarray) -> Figure:
-    grid, size = fit.state["effect_grid"], len(problem.utility.names) - 2
+    grid, size = fit.state["effect_grid"], len(problem.utility.coefficients)
 
     def density(coefficients: np.ndarray) -> np.ndarray:
         return effects.effect_density(*problem.regressors.effects(coefficients), shares, grid)
@@ -102,7 +102,7 @@ def _density_figure(problem: Problem, fit: Fit, shares: np.ndarray) -> Figure:
 
 def _fit(problem: Problem, prediction: Prediction) -> Table:
     count, shares = problem.households.subscribers, prediction.shares
-    right = shares * (prediction.counts.argmax(axis=1) == count)
+    right = np.where(prediction.counts.argmax(axis=1) == count, shares, 0.0)
     correct = [*(np.bincount(count, right) / np.bincount(count, shares)), right.sum()]
     frame = pd.DataFrame({"outcome": ["0", "1", "2", "overall"], "correct": correct})
     return Table("fit", "Fit", frame, "The share whose likeliest count is the observed one.")
@@ -154,7 +154,7 @@ def _penetration(problem: Problem, shares: np.ndarray) -> Table:
         grouping |= name in categories and len(pd.unique(values.ravel())) <= 50
         if grouping and (known is not None or (values[:, 0] == values[:, -1]).all()):
             for value in sorted(pd.unique(values.ravel())):
-                among = shares[:, None] * np.broadcast_to(values == value, (len(shares), 2))
+                among = np.where(values == value, np.column_stack([shares, shares]), 0.0)
                 rows.append((name, as_label(value), (among * subscribes).sum() / among.sum()))
     frame = pd.DataFrame(rows, columns=["variable", "value", "rate"])
     return Table("penetration", "Penetration", frame, "Observed subscribers per member.")

@@ -12,6 +12,7 @@ from telecli.data.formula import Formula, parse_formula
 from telecli.data.inputs import Inputs
 from telecli.errors import InputError
 from telecli.messages import warn
+from telecli.models.fitting.space import Parameter, block
 from telecli.models.household_game.households import (
     Households,
     Variables,
@@ -22,6 +23,7 @@ from telecli.models.household_game.spec import Config, Spec
 from telecli.models.parameters import ParameterSettings
 
 MANY_FOR_A_KERNEL = 100_000
+BOUNDED = (Parameter.correlation("rho"), Parameter("selection", 0.0, 1.0))
 
 
 def _mean(values: Any) -> np.ndarray:
@@ -47,11 +49,19 @@ class Regressors(NamedTuple):
     x: np.ndarray  # (N, 2, K)
     z: np.ndarray  # (N, L)
 
+    def rows_by_formula(self) -> dict[str, np.ndarray]:
+        """x with a row for each member, and z, under their parameters' prefixes."""
+        households, members, terms = self.x.shape
+        return {"direct": self.x.reshape(households * members, terms), "interaction": self.z}
+
     def effects(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The direct effects a (N, 2) and the intra-household effect g (N,)."""
-        split = self.x.shape[2]
-        a = self.x.reshape(2 * len(self.x), split) @ theta[:split]
-        return a.reshape(-1, 2), self.z @ theta[split : split + self.z.shape[1]]
+        """The direct effects a (N, 2) and the intra-household effect g (N,).
+
+        `theta` may end after the coefficients.
+        """
+        rows, n_beta = self.rows_by_formula(), self.x.shape[2]
+        beta, gamma, _ = np.split(theta, [n_beta, n_beta + self.z.shape[1]])
+        return (rows["direct"] @ beta).reshape(-1, 2), self.z @ gamma
 
 
 @dataclass(frozen=True)
@@ -66,9 +76,17 @@ class Utility:
         return cls(*(build_design(f, variables, PAIR_FUNCTIONS) for f in formulas(spec)))
 
     @property
-    def names(self) -> tuple[str, ...]:
+    def coefficients(self) -> tuple[str, ...]:
         direct = (f"direct.{term}" for term in self.direct.names)
-        return (*direct, *(f"interaction.{t}" for t in self.interaction.names), "rho", "selection")
+        return (*direct, *(f"interaction.{term}" for term in self.interaction.names))
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (*map(Parameter, self.coefficients), *BOUNDED)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
 
     def regressors(self, variables: Variables) -> Regressors:
         shape = variables["member"].shape
@@ -121,11 +139,9 @@ def prepare(config: Config, inputs: Inputs) -> Problem:
             "0, 1 and 2 occur. Check the column, or add data.",
         )
     inputs.check()
-    names = utility.names if spec.selection == "constant" else utility.names[:-1]
+    names = [n for n in utility.names if n != "selection" or spec.selection == "constant"]
     settings = ParameterSettings.of(config, names, also_given=["selection"])
-    check_ranges(settings.start, "estimation.start")
-    check_ranges(settings.fixed, "estimation.fixed")
-    check_ranges(settings.given, "parameters")
+    settings.check(BOUNDED)
     problem = Problem(config, households, utility, regressors, settings)
     _check_identified(problem)
     if problem.two_step and len(households.ids) >= MANY_FOR_A_KERNEL:
@@ -136,20 +152,15 @@ def prepare(config: Config, inputs: Inputs) -> Problem:
     return problem
 
 
-def check_ranges(values: dict[str, float], key: str) -> None:
-    if abs(values.get("rho", 0.0)) >= 1:
-        raise InputError("a correlation must lie strictly between -1 and 1.", key=f"{key}.rho")
-    if not 0 <= values.get("selection", 0.0) <= 1:
-        raise InputError("a chance must lie between 0 and 1.", key=f"{key}.selection")
-
-
 def _check_identified(problem: Problem) -> None:
-    (x, z), free, start = problem.regressors, problem.settings.free, 0
-    for design, matrix in ((problem.utility.direct, x), (problem.utility.interaction, z)):
-        kept = free[start : (start := start + len(design.names))]
+    x, settings = problem.regressors.x, problem.settings
+    for prefix, rows in problem.regressors.rows_by_formula().items():
+        design, kept = (
+            getattr(problem.utility, prefix),
+            settings.free[block(settings.names, prefix)],
+        )
         if kept.any():
-            rows = matrix.reshape(-1, len(kept))[:, kept]
-            require_full_rank(rows, list(np.array(design.names)[kept]), design.formula.key)
+            require_full_rank(rows[:, kept], list(np.array(design.names)[kept]), design.formula.key)
     if (x[:, 0] != x[:, 1]).any():
         return
     cause = "no term of the direct effect differs between a household's members"

@@ -75,8 +75,9 @@ def counterfactual(problem: Problem, fit: Fit, name: str) -> Outputs:
     before = _summary(regions, _counts(regions, chance), shares)
 
     a, g = changed.regressors.effects(fit.estimates)
-    a = a + scenario.direct_shift * changed.members
-    regions = effects.regions_at(a, g + scenario.interaction_shift * changed.households, rho)
+    a = a + np.where(changed.members, scenario.direct_shift, 0.0)
+    g = g + np.where(changed.households, scenario.interaction_shift, 0.0)
+    regions = effects.regions_at(a, g, rho)
     if scenario.selection is not None:
         chance = np.where(changed.households, scenario.selection, chance)
     counts = _counts(regions, chance)
@@ -110,7 +111,7 @@ def counterfactual(problem: Problem, fit: Fit, name: str) -> Outputs:
 
 def _counts(regions: Regions, chance: np.ndarray) -> np.ndarray:
     coordinated = np.where(regions.multiple > 0, chance * regions.multiple, 0)
-    return np.column_stack(regions.outcomes(coordinated)[:3])
+    return regions.counts(coordinated)
 
 
 def _summary(regions: Regions, counts: np.ndarray, shares: np.ndarray) -> pd.Series:

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from telecli.errors import InputError, listing
+from telecli.models.fitting.space import check_ranges
 from telecli.models.household_game import effects
 from telecli.models.household_game.households import Variables, member_labels, member_variable
-from telecli.models.household_game.problem import Utility, check_ranges, formulas
+from telecli.models.household_game.problem import BOUNDED, Utility, formulas
 from telecli.models.household_game.spec import Config
 from telecli.models.parameters import complete_vector, named_values
 from telecli.resources import require_memory
@@ -64,13 +65,13 @@ def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
     if not (np.isfinite(a).all() and np.isfinite(g).all()):
         cause = "a term is undefined on the synthetic covariates, as with the log of 0. Change it."
         raise InputError(cause, key="spec")
-    subscribes = play(a, g, theta[-2], theta[-1], rng)
+    truth = dict(zip(utility.names, theta, strict=True))
+    subscribes = play(a, g, truth["rho"], truth["selection"], rng)
 
     shares = np.full(size, 1 / size)
     summary = effects.effect_summary(a, g, shares)
-    truth = dict(zip(utility.names, theta, strict=True))
     truth |= {f"intra_household.{name}": summary[name] for name in ("mean", "sd")}
-    truth["equilibria.multiple"] = shares @ effects.regions_at(a, g, theta[-2]).multiple
+    truth["equilibria.multiple"] = shares @ effects.regions_at(a, g, truth["rho"]).multiple
     tables = _tables(config, variables, subscribes)
     return Synthetic(tables, {name: float(value) for name, value in truth.items()}, NOTES[design])
 
@@ -85,14 +86,14 @@ def play(
     # g < 0, wherever that is one of two equilibria.
     second = rng.random(len(g)) < np.where(g > 0, selection, 0.5)
     for _ in range(2):
-        first = a[:, 0] + shocks[:, 0] + g * second > 0
-        second = a[:, 1] + shocks[:, 1] + g * first > 0
+        first = a[:, 0] + shocks[:, 0] + np.where(second, g, 0.0) > 0
+        second = a[:, 1] + shocks[:, 1] + np.where(first, g, 0.0) > 0
     return np.column_stack([first, second]).astype(int)
 
 
 def _truth(config: Config, names: tuple[str, ...], design: str) -> np.ndarray:
     given = named_values(config.parameters, names, "parameters")
-    check_ranges(given, "parameters")
+    check_ranges(BOUNDED, given, "parameters")
     calibration = CALIBRATIONS[design]
     chance = 1.0 if config.spec.selection == "cooperative" else calibration["selection"]
     defaults = ({} if given else calibration) | {"selection": chance}
@@ -135,14 +136,14 @@ def _survey(size: int, rng: np.random.Generator) -> Variables:
     young = age.mean(axis=1, keepdims=True) < 0.45
     return {
         "income": own_income.sum(axis=1, keepdims=True) + 0.053,
-        "town": 1 * (area == 1),
-        "rural": 1 * (area == 2),
-        "central": 1 * (region == 1),
-        "south": 1 * (region == 2),
-        "children": young * rng.poisson(0.77, household),
-        "female": 1 * (rng.random(pair) < 0.511),
+        "town": (area == 1).astype(int),
+        "rural": (area == 2).astype(int),
+        "central": (region == 1).astype(int),
+        "south": (region == 2).astype(int),
+        "children": np.where(young, rng.poisson(0.77, household), 0),
+        "female": (rng.random(pair) < 0.511).astype(int),
         "age": age,
         "education": np.maximum(0.884 + 0.5 * schooling, 0),
-        "employed": 1 * employed,
+        "employed": employed.astype(int),
         "own_income": own_income,
     }
