@@ -29,7 +29,8 @@ def markups(quantities: Any, jacobian: Any, ownership: Any, xp: Any = np) -> Any
     owned = xp.diagonal(ownership, axis1=-2, axis2=-1) != 0
     # Rows are scaled to one size, as quantities may differ by many orders of magnitude.
     size = xp.where(owned & (quantities != 0), quantities, 1.0)
-    matrix = ownership * jacobian / size[..., None] + xp.eye(owned.shape[-1]) * ~owned[..., None]
+    stand_in = xp.where(owned[..., None], 0.0, xp.eye(owned.shape[-1]))  # rows without an owner
+    matrix = ownership * jacobian / size[..., None] + stand_in
     target = xp.where(owned, -quantities / size, 0.0)
     try:
         return xp.linalg.solve(matrix, target[..., None])[..., 0]

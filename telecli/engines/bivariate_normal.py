@@ -43,7 +43,8 @@ def _derivatives(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     by_x = jnp.exp(-(x**2) / 2) / _ROOT_TWO_PI * normal_cdf(y_given_x)
     by_y = jnp.exp(-(y**2) / 2) / _ROOT_TWO_PI * normal_cdf(x_given_y)
     by_rho = jnp.exp(-(x**2 + y_given_x**2) / 2) / (2 * np.pi * spread)
-    slope = by_x * tangents[0] + by_y * tangents[1] + by_rho * tangents[2]
+    move_x, move_y, move_rho = tangents
+    slope = by_x * move_x + by_y * move_y + by_rho * move_rho
     return bivariate_normal_cdf(x, y, rho), slope
 
 
@@ -73,14 +74,16 @@ def _from_perfect_correlation(x: Array, y: Array, rho: Array) -> Array:
     series -= tail * gap * (1 - cubic * gap**2)
 
     def add_node(total: Array, node: tuple) -> tuple[Array, None]:
-        square = (spread * (1 + node[0]) / 2) ** 2
+        point, node_weight = node
+        square = (spread * (1 + point) / 2) ** 2
         root = jnp.sqrt(1 - square)
         exact = jnp.exp(-product * square / (2 * (1 + root) ** 2)) / root
         remainder = exact - 1 - c * square * (1 + 5 * d * square)
-        weight = node[1] * spread / 2 * jnp.exp(-(gap**2 / square + product) / 2)
+        weight = node_weight * spread / 2 * jnp.exp(-(gap**2 / square + product) / 2)
         return total + weight * remainder, None
 
-    shortfall = jax.lax.scan(add_node, series, (_NODES, _WEIGHTS))[0] / (2 * np.pi)
+    integral, _ = jax.lax.scan(add_node, series, (_NODES, _WEIGHTS))
+    shortfall = integral / (2 * np.pi)
     # P(y < X < x), taken in the tail where it does not cancel.
     flip = (rho < 0) & (y > 0)
     upper = normal_cdf(jnp.where(rho > 0, jnp.minimum(x, y), jnp.where(flip, -y, x)))

@@ -22,7 +22,7 @@ def in_blocks(rows: np.ndarray, size: int, fill: float | None = None) -> np.ndar
 
     Give the weights `fill=0`, and the padding counts for nothing.
     """
-    padding = [(0, -len(rows) % size)] + [(0, 0)] * (rows.ndim - 1)
+    padding = [(0, round_up(len(rows), size) - len(rows))] + [(0, 0)] * (rows.ndim - 1)
     padded = (
         np.pad(rows, padding, "edge")
         if fill is None
@@ -44,7 +44,8 @@ def sum_over_blocks(function: Callable[[Any], Any], blocks: Any) -> Any:
     def add(total: Any, block: Any) -> tuple[Any, None]:
         return jax.tree.map(jnp.add, total, function(block)), None
 
-    return jax.lax.scan(add, zeros, blocks)[0]
+    total, _ = jax.lax.scan(add, zeros, blocks)
+    return total
 
 
 class Padding(NamedTuple):

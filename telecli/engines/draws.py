@@ -1,5 +1,6 @@
 """Integration nodes. They are made once, in NumPy, because un-jitted JAX calls each compile."""
 
+import math
 from functools import reduce
 from itertools import count, islice
 from typing import Literal
@@ -20,7 +21,7 @@ def _radical_inverses(base: int, length: int) -> np.ndarray:
     sequence, step = np.zeros(1), 1.0
     while len(sequence) < length:
         step /= base
-        digits = np.arange(min(base, -(-length // len(sequence))))
+        digits = np.arange(min(base, math.ceil(length / len(sequence))))
         sequence = (sequence[None, :] + step * digits[:, None]).ravel()
     return sequence[:length]
 

@@ -64,9 +64,12 @@ def hansen_test(objective: float, n_moments: int, n_parameters: int) -> HansenTe
 
 def chi_squared_tail(statistic: float, degrees: int) -> float:
     """The finite series for whole degrees of freedom, which spares a small fit SciPy's import."""
+    if math.isnan(statistic):
+        return math.nan
     if not 0 < statistic < math.inf:
-        return math.nan if math.isnan(statistic) else float(statistic <= 0)
-    half, odd = statistic / 2, degrees % 2
-    powers = (n + odd / 2 for n in range(degrees // 2))
+        return 1.0 if statistic <= 0 else 0.0
+    half, odd = statistic / 2, degrees % 2 == 1
+    lowest_power, normal_tails = (0.5, math.erfc(math.sqrt(half))) if odd else (0.0, 0.0)
+    powers = (n + lowest_power for n in range(degrees // 2))
     terms = (math.exp(power * math.log(half) - half - math.lgamma(power + 1)) for power in powers)
-    return min(1.0, odd * math.erfc(math.sqrt(half)) + sum(terms))
+    return min(1.0, normal_tails + sum(terms))

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from telecli.engines.blocks import in_blocks
+from telecli.engines.blocks import ceil_div, in_blocks
 from telecli.engines.runtime import block_size, to_device
 from telecli.engines.shards import allowed_threads, jit_for_shards, map_on_cores, spare_row_product
 from telecli.messages import progress
@@ -22,6 +22,8 @@ def scott_bandwidth(n: int, dimensions: int) -> float:
 def local_means(rows: Array, points: Array, level: Array, outcome: Array, skip: Array) -> Array:
     """Kernel means at `rows` (blocks, size) of `points` (n, d); `level` is log w - |point|^2 / 2.
 
+        m_i = sum_j w_j k_ij y_j / sum_j w_j k_ij,  with k_ij = exp(-|x_i - x_j|^2 / 2)
+
     A row's own squared length cancels from its mean, which leaves a matrix product.
     """
     columns, sums_of = points.T, jnp.stack([outcome, jnp.ones_like(outcome)], axis=1)
@@ -31,8 +33,8 @@ def local_means(rows: Array, points: Array, level: Array, outcome: Array, skip: 
         products = spare_row_product(points[block], columns)
         # Relative to the nearest neighbour, so that an isolated point does not give 0 / 0.
         top = jnp.where(own, -jnp.inf, products + level).max(axis=1, keepdims=True)
-        sums = jnp.where(own, 0.0, jnp.exp(products - top + level)) @ sums_of
-        return sums[:, 0] / sums[:, 1]
+        of_outcome, of_weight = (jnp.where(own, 0.0, jnp.exp(products - top + level)) @ sums_of).T
+        return of_outcome / of_weight
 
     return jax.lax.map(one_block, rows)
 
@@ -47,10 +49,11 @@ def kernel_regression(
         level = np.log(weights) - (points**2).sum(axis=1) / 2
     arrays = to_device((points, level, np.asarray(outcome, float), np.bool_(leave_one_out)))
     blocks = in_blocks(np.arange(n), max(_LEAST_ROWS, block_size(8 * n, n)))
-    calls = in_blocks(blocks, -(-len(blocks) // (1 + n * n // _PAIRS_PER_CALL)))
-    kernel, means = jit_for_shards(local_means), []
+    n_calls = 1 + n * n // _PAIRS_PER_CALL
+    calls = in_blocks(blocks, ceil_div(len(blocks), n_calls))
+    kernel, wave, means = jit_for_shards(local_means), allowed_threads(), []
     with progress("Kernel regression", len(calls)) as advance:
-        for first in range(0, len(calls), wave := allowed_threads()):
+        for first in range(0, len(calls), wave):
             some = list(calls[first : first + wave])
             means += map_on_cores(lambda rows: np.asarray(kernel(rows, *arrays)).ravel(), some)
             advance(len(some))

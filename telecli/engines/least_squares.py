@@ -36,7 +36,9 @@ def levenberg_marquardt(
         blank = np.full((len(x), len(x)), np.nan)
         return Optimum(x, np.inf, np.full(len(x), np.nan), blank, Status.UNDEFINED, 0, 1)
     learnt, scale = np.zeros((len(x), len(x))), np.zeros(len(x))
-    damping, use_learnt, iterations, evaluations, rejections, idle = 1e-3, False, 0, 1, 0, 0
+    damping, use_learnt = 1e-3, False
+    iterations, evaluations = 0, 1
+    rejections = idle = 0  # steps in a row that were refused, and that gained only noise
     while True:
         gradient, gram = jacobian.T @ r, jacobian.T @ jacobian
         scale = np.maximum(0.5 * scale, np.sqrt(np.diag(gram)))
@@ -68,7 +70,9 @@ def levenberg_marquardt(
         change = new_jacobian.T @ new_r - gradient
         learnt = _secant_update(learnt, step, change, (new_jacobian - jacobian).T @ new_r)
         x, r, jacobian, value = trial, new_r, new_jacobian, new_value
-        iterations, rejections, idle = iterations + 1, 0, (idle + 1) * (gained < noise)
+        iterations += 1
+        rejections = 0
+        idle = idle + 1 if gained < noise else 0
     return Optimum(x, value, 2 * gradient, 2 * gram, status, iterations, evaluations)
 
 

@@ -22,6 +22,9 @@ from telecli.messages import progress
 Target = Callable[[Array, Array, Any], tuple[Array, Array]]
 Sampler = Literal["adaptive", "scam"]
 DEGREES_OF_FREEDOM = 5
+_FRESH_COUNTS = dict.fromkeys(("steps", "accepted", "undefined", "independent"), np.zeros(())) | {
+    "log_ratio_sum": np.full((), -np.inf)
+}
 
 
 class Chain(NamedTuple):
@@ -40,9 +43,16 @@ class Chain(NamedTuple):
     @classmethod
     def at(cls, x: np.ndarray, covariance: np.ndarray, extra: tuple[int, ...] = ()) -> "Chain":
         """The first guess of the covariance counts for twenty steps a parameter."""
-        moments = x, covariance, 20.0 * len(x)
-        values = x, -np.inf, np.zeros(extra), *moments, 0.0, 0.0, 0.0, 0.0, -np.inf
-        return cls(*(np.asarray(value, float) for value in values))
+        chain = cls(
+            x=x,
+            log_density=-np.inf,
+            extra=np.zeros(extra),
+            mean=x,
+            covariance=covariance,
+            weight=20.0 * len(x),
+            **_FRESH_COUNTS,
+        )
+        return cls._make(np.asarray(value, float) for value in chain)
 
 
 class Student(NamedTuple):
@@ -109,7 +119,7 @@ def _step(
     size, independent = len(chain.x), noise.stretch > 0
     if sampler == "scam":  # Haario, Saksman and Tamminen (2005): one component at a time
         moving = jnp.arange(size) == chain.steps % size
-        move = 2.4 * jnp.sqrt(jnp.diag(chain.covariance)) * noise.normal * moving
+        move = jnp.where(moving, 2.4 * jnp.sqrt(jnp.diag(chain.covariance)) * noise.normal, 0.0)
     else:  # the same authors' adaptive Metropolis (2001)
         move = 2.38 / size**0.5 * jnp.linalg.cholesky(chain.covariance) @ noise.normal
     fresh = student.mean + noise.stretch * (student.factor @ noise.normal)
@@ -124,18 +134,24 @@ def _step(
     x, weight = jnp.where(accept, proposal, chain.x), chain.weight + 1
     gap = x - chain.mean
     return Chain(
-        x,
-        jnp.where(accept, log_density, chain.log_density),
-        jnp.where(accept, extra, chain.extra),
-        chain.mean + gap / weight,
-        (chain.covariance + jnp.outer(gap, gap) / weight) * chain.weight / weight,
-        weight,
-        chain.steps + 1,
-        chain.accepted + accept,
-        chain.undefined + undefined,
-        chain.independent + independent,
-        jnp.logaddexp(chain.log_ratio_sum, jnp.where(independent, log_ratio, -jnp.inf)),
+        x=x,
+        log_density=jnp.where(accept, log_density, chain.log_density),
+        extra=jnp.where(accept, extra, chain.extra),
+        mean=chain.mean + gap / weight,
+        covariance=(chain.covariance + jnp.outer(gap, gap) / weight) * chain.weight / weight,
+        weight=weight,
+        steps=chain.steps + 1,
+        accepted=_counted(chain.accepted, accept),
+        undefined=_counted(chain.undefined, undefined),
+        independent=_counted(chain.independent, independent),
+        log_ratio_sum=jnp.logaddexp(
+            chain.log_ratio_sum, jnp.where(independent, log_ratio, -jnp.inf)
+        ),
     )
+
+
+def _counted(count: Array, happened: Array) -> Array:
+    return jnp.where(happened, count + 1, count)
 
 
 def advance(
@@ -152,10 +168,11 @@ def advance(
     rows, thin = noise.stretch.shape
 
     def step(n: Array, carry: tuple[Chain, Array, Array]) -> tuple[Chain, Array, Array]:
+        chain, draws, extras = carry
         row = n // thin
         now = jax.tree.map(lambda part: part[row, n % thin], noise)
-        chain = _step(target, sampler, carry[0], now, student, data)
-        return chain, carry[1].at[row].set(chain.x), carry[2].at[row].set(chain.extra)
+        chain = _step(target, sampler, chain, now, student, data)
+        return chain, draws.at[row].set(chain.x), extras.at[row].set(chain.extra)
 
     draws, extras = (jnp.zeros((rows, *part.shape)) for part in (chain.x, chain.extra))
     return jax.lax.fori_loop(0, kept * thin, step, (chain, draws, extras))
@@ -164,7 +181,8 @@ def advance(
 def draw_noise(plan: Plan, size: int, seed: Sequence[int]) -> Noise:
     rng, shape = np.random.default_rng(seed), (plan.per_call, plan.thin)
     stretch = np.sqrt(DEGREES_OF_FREEDOM / rng.chisquare(DEGREES_OF_FREEDOM, shape))
-    stretch.ravel()[:: 2 if plan.student else 1] = 0.0
+    between_walks = 2 if plan.student else 1
+    stretch.ravel()[::between_walks] = 0.0
     keys = rng.integers(2**32, size=(*shape, 2), dtype=np.uint32)
     return Noise(rng.normal(size=(*shape, size)), -rng.exponential(size=shape), stretch, keys)
 
@@ -178,8 +196,7 @@ def run_chains(
 ) -> Run:
     """`label` names the progress bar and the checkpoint. `target` must be hashable."""
     size, checkpoint = len(chains[0].x), checkpoint_of(label)
-    counters = dict.fromkeys(("steps", "accepted", "undefined", "independent"), np.zeros(()))
-    chains = [chain._replace(**counters, log_ratio_sum=np.full((), -np.inf)) for chain in chains]
+    chains = [chain._replace(**_FRESH_COUNTS) for chain in chains]
     draws = np.zeros((len(chains), plan.kept, size))
     extras, done = np.zeros((len(chains), plan.kept, *chains[0].extra.shape)), 0
     if saved := checkpoint.load():
@@ -198,7 +215,8 @@ def run_chains(
         for start in range(done, plan.kept, plan.per_call):
             kept = min(plan.per_call, plan.kept - start)
             results = map_on_cores(partial(extend, start, kept), range(len(chains)))
-            for c, (chains[c], new_draws, new_extras) in enumerate(results):
+            for c, (chain, new_draws, new_extras) in enumerate(results):
+                chains[c] = chain
                 draws[c, start : start + kept] = new_draws[:kept]
                 extras[c, start : start + kept] = new_extras[:kept]
             report(len(chains) * kept * plan.thin)

@@ -80,9 +80,10 @@ def particle_filter(key: Array, step: Step, particles: Array, inputs: Any) -> Fi
         moved, parents = period
         return parents[index], moved[parents[index]]
 
-    _, (summaries, history) = jax.lax.scan(forward, particles, (keys[:-1], uniforms[:-1], inputs))
-    last = (uniforms[-1] * count).astype(history[1].dtype)
-    increments, ess, undefined = summaries
-    return Filtered(
-        increments, ess, undefined, jax.lax.scan(backward, last, history, reverse=True)[1]
+    _, (summaries, (moved, parents)) = jax.lax.scan(
+        forward, particles, (keys[:-1], uniforms[:-1], inputs)
     )
+    chosen = (uniforms[-1] * count).astype(parents.dtype)
+    _, path = jax.lax.scan(backward, chosen, (moved, parents), reverse=True)
+    increments, ess, undefined = summaries
+    return Filtered(increments, ess, undefined, path)

@@ -20,6 +20,15 @@ class Root(NamedTuple):
     converged: Array  # (...), one flag per system
 
 
+class _State(NamedTuple):
+    x: Array
+    step: Array  # the next one
+    extra: Any
+    error: Array  # (...), each system's largest residual
+    reach: Array  # (...), the share of the proposed step that is taken
+    steps: Any
+
+
 def solve_systems(
     propose: Callable[[Array], Proposal],
     start: Array,
@@ -33,27 +42,28 @@ def solve_systems(
     A system whose residual grows takes shorter steps for a while, which breaks Newton's cycles.
     """
 
-    def unfinished(state: tuple) -> Array:
-        _, _, _, error, _, steps = state
-        return jnp.any(error > tolerance) & ~jnp.any(jnp.isnan(error)) & (steps <= max_steps)
+    def unfinished(state: _State) -> Array:
+        undefined = jnp.any(jnp.isnan(state.error))
+        return jnp.any(state.error > tolerance) & ~undefined & (state.steps <= max_steps)
 
-    def advance(state: tuple) -> tuple:
-        x, step, _, last_error, reach, steps = state
-        proposal = propose(x := x + step)
+    def advance(state: _State) -> _State:
+        x = state.x + state.step
+        proposal = propose(x)
         error = jnp.max(jnp.abs(proposal.residual), axis=-1)
-        reach = jnp.where(error >= last_error, reach / 2, jnp.minimum(1.5 * reach, 1.0))
+        longer = jnp.minimum(1.5 * state.reach, 1.0)
+        reach = jnp.where(error >= state.error, state.reach / 2, longer)
         size = jnp.max(jnp.abs(proposal.step), axis=-1)
         shrink = reach * max_move / jnp.maximum(size, max_move)
         step = jnp.where((error > tolerance)[..., None], shrink[..., None] * proposal.step, 0.0)
-        return x, step, proposal.extra, error, reach, steps + 1
+        return _State(x, step, proposal.extra, error, reach, state.steps + 1)
 
     # The first pass takes a zero step, so that `propose` is compiled once and not twice.
     propose = jax.jit(propose, inline=True)
     extra = jax.tree.map(jnp.zeros_like, propose.eval_shape(start).extra)
     batch = jnp.ones(start.shape[:-1])
-    state = (start, jnp.zeros_like(start), extra, jnp.inf * batch, batch, 0)
-    x, _, extra, error, _, _ = jax.lax.while_loop(unfinished, advance, state)
-    return Root(x, extra, error <= tolerance)
+    first = _State(start, jnp.zeros_like(start), extra, jnp.inf * batch, batch, 0)
+    end = jax.lax.while_loop(unfinished, advance, first)
+    return Root(end.x, end.extra, end.error <= tolerance)
 
 
 def differentiable_root(root: Array, residual: Array, inverse_jacobian: Array) -> Array:

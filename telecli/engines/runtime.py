@@ -1,6 +1,7 @@
 """Starts JAX the way every model needs it: float64, bounded threads and a compile cache."""
 
 import hashlib
+import math
 import os
 import platform
 import warnings
@@ -32,7 +33,8 @@ def start() -> None:
     config.update("jax_enable_x64", True)
     if config.jax_compilation_cache_dir is None:
         with suppress(OSError, RuntimeError):  # with nowhere to write, compile afresh
-            (directory := cache_directory()).mkdir(parents=True, exist_ok=True)
+            directory = cache_directory()
+            directory.mkdir(parents=True, exist_ok=True)
             config.update("jax_compilation_cache_dir", str(directory))
             config.update("jax_persistent_cache_min_compile_time_secs", 0)
             config.update("jax_persistent_cache_min_entry_size_bytes", -1)
@@ -103,8 +105,8 @@ def current_platform() -> str:
 def block_size(bytes_per_item: float, items: int) -> int:
     """How many items to work on at once: a cache's worth on a CPU, enough to fill a GPU."""
     budget = _CPU_BLOCK_BYTES if current_platform() == "cpu" else _GPU_BLOCK_BYTES
-    blocks = -(-items // max(1, int(budget // max(bytes_per_item, 1))))
-    return max(1, -(-items // max(blocks, 1)))  # equal blocks waste the least on padding
+    blocks = math.ceil(items / max(1, budget // max(bytes_per_item, 1)))
+    return max(1, math.ceil(items / max(blocks, 1)))  # equal blocks waste the least on padding
 
 
 def to_device(arrays: Any) -> Any:

@@ -8,7 +8,7 @@ optimum in standard errors.
 
 from collections.abc import Callable
 from enum import StrEnum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,36 +53,40 @@ def failure_text(optimum: Optimum, limit_key: str = "estimation.max_iterations")
     }[optimum.status]
 
 
+class _Point(NamedTuple):
+    x: np.ndarray
+    value: float  # infinite if it, or a derivative, is not finite
+    gradient: np.ndarray
+    hessian: Any = None
+
+
 class _Counted:
     def __init__(self, objective: Objective) -> None:
         self.objective, self.calls = objective, 0
 
-    def __call__(self, x: np.ndarray) -> tuple:
+    def __call__(self, x: np.ndarray) -> _Point:
         self.calls += 1
         value, *derivatives = (np.asarray(part) for part in self.objective(x))
         finite = np.isfinite(value) and all(np.isfinite(part).all() for part in derivatives)
-        return float(value) if finite else np.inf, *derivatives
+        return _Point(x, float(value) if finite else np.inf, *derivatives)
 
 
 def _backtrack(
-    objective: _Counted,
-    x: np.ndarray,
-    current: tuple,
-    step: np.ndarray,
-    bounds: tuple,
-    min_gain: float = 0.0,
-) -> tuple[np.ndarray, tuple] | None:
-    """Halve the step until it gains, allowing for the rounding of a large sum."""
-    value, gradient = current[:2]
+    objective: _Counted, current: _Point, step: np.ndarray, bounds: tuple, min_gain: float = 0.0
+) -> _Point | None:
+    """Halve the step until it gains, allowing for the rounding of a large sum.
+
+    None if no step does, and `current` itself at a kink, where none can gain `min_gain`.
+    """
     for _ in range(MAX_HALVINGS):
-        trial = np.clip(x + step, *bounds)
-        if np.array_equal(trial, x):
+        x = np.clip(current.x + step, *bounds)
+        if np.array_equal(x, current.x):
             break
-        result = objective(trial)
-        if result[0] <= value + 1e-4 * min(gradient @ (trial - x), 0) + 4e-15 * abs(value):
-            return trial, result
-        if np.isfinite(result[0]) and -gradient @ step < min_gain:
-            return x, current  # at a kink: no shorter step can gain anything worth having
+        trial, promised = objective(x), min(current.gradient @ (x - current.x), 0)
+        if trial.value <= current.value + 1e-4 * promised + 4e-15 * abs(current.value):
+            return trial
+        if np.isfinite(trial.value) and -current.gradient @ step < min_gain:
+            return current
         step = step / 2
     return None
 
@@ -103,22 +107,24 @@ def newton(
     max_step: float = np.inf,
 ) -> Optimum:
     """Minimise `objective(x) -> (value, gradient, hessian)`, moving at most `max_step` at once."""
-    counted, x = _Counted(objective), np.asarray(start, float)
-    current, status, iteration = counted(x), Status.UNDEFINED, 0
-    while np.isfinite(current[0]):
-        step = _descent(current[2], current[1])
-        if -current[1] @ step < tolerance:
+    counted = _Counted(objective)
+    current, status, iteration = counted(np.asarray(start, float)), Status.UNDEFINED, 0
+    while np.isfinite(current.value):
+        step = _descent(current.hessian, current.gradient)
+        if -current.gradient @ step < tolerance:
             status = Status.CONVERGED
             break
         if iteration >= max_iterations:
             status = Status.ITERATIONS
             break
         step *= min(1.0, max_step / abs(step).max())
-        if (found := _backtrack(counted, x, current, step, (-np.inf, np.inf))) is None:
+        if (found := _backtrack(counted, current, step, (-np.inf, np.inf))) is None:
             status = Status.STALLED
             break
-        (x, current), iteration = found, iteration + 1
-    return Optimum(x, current[0], current[1], current[2], status, iteration, counted.calls)
+        current = found
+        iteration += 1
+    x, value, gradient, hessian = current
+    return Optimum(x, value, gradient, hessian, status, iteration, counted.calls)
 
 
 def bfgs(
@@ -139,30 +145,33 @@ def bfgs(
     keeps the bounds a box. For objectives with kinks, `min_gain` also stops the search once three
     steps in a row gain less than it, or none from a fresh start can gain more.
     """
-    counted, x = _Counted(objective), np.clip(np.asarray(start, float), lower, upper)
-    first = np.eye(len(x)) if inverse_hessian is None else inverse_hessian
-    current, inverse, status = counted(x), first, Status.UNDEFINED
+    counted = _Counted(objective)
+    current = counted(np.clip(np.asarray(start, float), lower, upper))
+    first = np.eye(len(current.x)) if inverse_hessian is None else inverse_hessian
+    inverse, status = first, Status.UNDEFINED
     iteration = small_gains = 0
-    while np.isfinite(current[0]):
-        step = _bounded_step(inverse, current[1], x <= lower, x >= upper)
-        if -current[1] @ step < tolerance or small_gains >= 3:
+    while np.isfinite(current.value):
+        step = _bounded_step(inverse, current.gradient, current.x <= lower, current.x >= upper)
+        if -current.gradient @ step < tolerance or small_gains >= 3:
             status = Status.CONVERGED
             break
         if iteration >= max_iterations:
             status = Status.ITERATIONS
             break
-        step *= min(1.0, max_step / abs(step).max(), _room(x, step, lower, upper))
-        found = _backtrack(counted, x, current, step, (lower, upper), min_gain)
-        if (found is None or found[0] is x) and inverse is first:
-            status = Status.STALLED if found is None else Status.CONVERGED
-            break
-        if found is None or found[0] is x:
+        step *= min(1.0, max_step / abs(step).max(), _room(current.x, step, lower, upper))
+        found = _backtrack(counted, current, step, (lower, upper), min_gain)
+        if found is None or found is current:
+            if inverse is first:
+                status = Status.STALLED if found is None else Status.CONVERGED
+                break
             inverse = first  # the learnt curvature may be what misleads
             continue
-        inverse = _bfgs_update(inverse, found[0] - x, found[1][1] - current[1])
-        small_gains = small_gains + 1 if current[0] - found[1][0] < min_gain else 0
-        (x, current), iteration = found, iteration + 1
-    return Optimum(x, current[0], current[1], inverse, status, iteration, counted.calls)
+        inverse = _bfgs_update(inverse, found.x - current.x, found.gradient - current.gradient)
+        small_gains = small_gains + 1 if current.value - found.value < min_gain else 0
+        current = found
+        iteration += 1
+    x, value, gradient, _ = current
+    return Optimum(x, value, gradient, inverse, status, iteration, counted.calls)
 
 
 def _room(x: np.ndarray, step: np.ndarray, lower: Bound, upper: Bound) -> float:

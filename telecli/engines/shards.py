@@ -1,6 +1,7 @@
 """Keeps every core busy. XLA runs a scan over cache-sized blocks on one thread, so a large
 sample is cut into shards, and each is given to a thread of its own."""
 
+import math
 import threading
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -80,7 +81,8 @@ def shard_count(blocks: int) -> int:
     """A power of two set by the work and not by the cores, so that sums round alike anywhere."""
     if current_platform() != "cpu":
         return 1
-    return min(_MOST_SHARDS, 1 << max(blocks // _FEWEST_BLOCKS, 1).bit_length() - 1)
+    affordable = max(blocks // _FEWEST_BLOCKS, 1)
+    return min(_MOST_SHARDS, 2 ** math.floor(math.log2(affordable)))
 
 
 def map_on_cores(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:

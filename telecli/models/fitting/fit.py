@@ -13,6 +13,8 @@ class ObjectiveKind(StrEnum):
     LOG_LIKELIHOOD = "log-likelihood"  # this alone allows likelihood-ratio tests
     WEIGHTED = "weighted log-likelihood"
     SAMPLED = "log-likelihood given the drawn bundles"
+    INTEGRATED = "log-likelihood with the path integrated out"
+    AT_POSTERIOR_MEAN = "log-likelihood at the posterior mean"
     GMM = "GMM criterion"
 
 

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from telecli.engines.blocks import round_up
 from telecli.engines.logarithm import log_above_one, shifted_sum
 from telecli.models.choice_data import plain_logit as logit
 
@@ -72,11 +73,10 @@ def log_likelihood(
             cells.first[period], cells.first[period + 1], add, b @ cells.sums[period]
         )
 
-    count = len(coefficients)
-    padded = jnp.pad(coefficients, ((0, -count % min(batch, count)), (0, 0)))
-    return jax.lax.map(of_batch, padded.reshape(-1, min(batch, count), padded.shape[1])).ravel()[
-        :count
-    ]
+    count, width = coefficients.shape
+    batch = min(batch, count)
+    padded = jnp.pad(coefficients, ((0, round_up(count, batch) - count), (0, 0)))
+    return jax.lax.map(of_batch, padded.reshape(-1, batch, width)).ravel()[:count]
 
 
 def suits_cell_by_cell(cells: Cells, particles: int) -> bool:
@@ -113,7 +113,7 @@ def cell_by_cell(cells: Cells, period: Array, coefficients: Array, precision: st
         shape = width // _CELLS_AT_ONCE, _CELLS_AT_ONCE
         counts = cells.counts[n].reshape(shape)
         filled, alike = counts[:, 0] > 0, (counts == counts[:, :1]).all(axis=1)  # padding is last
-        order = jnp.argsort(2 * ~filled + ~alike)
+        order = jnp.argsort(jnp.where(filled, jnp.where(alike, 0, 1), 2))  # alike, others, empty
         groups = [
             jnp.moveaxis(a.reshape(*a.shape[:-1], *shape), -2, 0)[order].astype(precision)
             for a in block
@@ -130,7 +130,7 @@ def cell_by_cell(cells: Cells, period: Array, coefficients: Array, precision: st
 
 @jax.jit
 def path_log_likelihoods(cells: Cells, paths: Array) -> Array:
-    """(N, T, C) to (N, T)."""
+    """l_t for every period (N, T), along each of N paths (N, T, C)."""
 
     def of_period(t: Array) -> Array:
         if suits_cell_by_cell(cells, len(paths)):
@@ -141,7 +141,11 @@ def path_log_likelihoods(cells: Cells, paths: Array) -> Array:
 
 
 def expansion(cells: Cells, path: Array) -> Expansion:
-    """Exact derivatives along a (T, C) path. A period's information may well be singular."""
+    """Exact derivatives along a (T, C) path. A period's information may well be singular.
+
+    With w_j an alternative's regressors, the gradient is sums_t - sum over cells of count E_P[w],
+    and the information is the sum over cells of count Var_P[w].
+    """
 
     def of_period(t: Array) -> tuple[Array, ...]:
         def add(n: Array, totals: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -152,7 +156,8 @@ def expansion(cells: Cells, path: Array) -> Expansion:
             own = (p[1:] * counts) @ block.x.T
             expected = jnp.concatenate([own.ravel(), jnp.sum(p * counts * block.z, axis=(1, 2))])
             information = logit.plain_information(block, p, counts)
-            return totals[0] - log_sums @ counts, totals[1] - expected, totals[2] + information
+            value, gradient, so_far = totals
+            return value - log_sums @ counts, gradient - expected, so_far + information
 
         start = path[t] @ cells.sums[t], cells.sums[t], jnp.zeros((path.shape[1],) * 2)
         return jax.lax.fori_loop(cells.first[t], cells.first[t + 1], add, start)

@@ -8,22 +8,23 @@ from telecli.engines import posterior
 from telecli.engines.covariance import with_fixed
 from telecli.errors import InputError, listing
 from telecli.messages import warn
+from telecli.models.fitting.fit import NoErrors, ObjectiveKind, unfitted, without_errors
 from telecli.models.time_varying_logit import filtering, importance, particle_mcmc, surrogate
 from telecli.models.time_varying_logit.filtering import Assessment, Filter
 from telecli.models.time_varying_logit.importance import Draws
 from telecli.models.time_varying_logit.problem import Problem
+from telecli.models.time_varying_logit.random_walk import Roles
 from telecli.models.time_varying_logit.surrogate import Mode
 from telecli.results import Fit
 
 FEWEST_EFFECTIVE, LARGEST_R_HAT = 100, 1.05
 _PILOT_DRAWS, _PASSES = 2_000, 4
 _COLLAPSED_SHARE = 0.15  # more draws then pass the other checks without finding the tails
-_OBJECTIVE = "log-likelihood at the posterior mean"
 
 
 def estimate(problem: Problem) -> Fit:
     options, free = problem.config.estimation, problem.settings.free
-    mode, sd_free = surrogate.posterior_mode(problem), free[-len(problem.coefficients) :]
+    mode, sd_free = surrogate.posterior_mode(problem), Roles.of(free).sd
     rehearsal = None
     if options.method == "particle" and free.any() and not mode.failure:
         rehearsal = particle_mcmc.rehearse(problem, mode)
@@ -36,7 +37,7 @@ def estimate(problem: Problem) -> Fit:
         draws, mode = importance.sample(problem, mode, count, sd_free)
     if draws.undefined:
         warn(f"{draws.undefined:,.0f} proposals had no defined likelihood, and were rejected.")
-    mean = posterior.moments(draws.parameters, draws.weights)[0]
+    mean, _ = posterior.moments(draws.parameters, draws.weights)
     at_mean = filtering.assess(problem, Filter(), mean, mode, _PASSES)
     ess, r_hat = np.full((2, len(free)), np.nan)
     ess[free], r_hat[free] = posterior.mixing(
@@ -54,7 +55,7 @@ def estimate(problem: Problem) -> Fit:
         covariance=with_fixed(gaps.T @ (gaps * draws.weights[:, None]), free),
         intervals=np.where(free[:, None], intervals, np.nan),
         error_kind="posterior standard deviations; estimates are posterior means",
-        objective_kind=_OBJECTIVE,
+        objective_kind=str(ObjectiveKind.AT_POSTERIOR_MEAN),
         failure=mode.failure or _mixing_failure(problem, draws, ess, r_hat),
         state=fit.state | {"ess": ess, "r_hat": r_hat, "log_evidence": np.array(evidence)},
     )
@@ -63,14 +64,14 @@ def estimate(problem: Problem) -> Fit:
 def evaluate(problem: Problem) -> Fit:
     """The paths are drawn given the parameters, so that tables and scenarios have them."""
     options, parameters = problem.config.estimation, problem.settings.to_evaluate()
-    known, sd = np.zeros(len(parameters), bool), np.split(parameters, 3)[2]
-    mode = surrogate.path_mode(problem, problem.walk(parameters, known), sd)
+    none_free, sd = np.zeros(len(parameters), bool), Roles.of(parameters).sd
+    mode = surrogate.path_mode(problem, problem.walk(parameters, none_free), sd)
     if not np.isfinite(mode.log_likelihood):
         raise InputError("utility overflows at these values. Check their units.", key="parameters")
     if mode.failure:
         warn(f"{mode.failure} The log-likelihood may be far too low.")
     draws, mode = importance.sample(
-        problem, mode, min(options.n_draws, _PILOT_DRAWS), known[: len(sd)]
+        problem, mode, min(options.n_draws, _PILOT_DRAWS), Roles.of(none_free).sd
     )
     if (ess := posterior.effective_share(draws.weights) * len(draws.weights)) < FEWEST_EFFECTIVE:
         warn(
@@ -109,33 +110,35 @@ def _fit(
     state |= {"filter": shown.by_period, "seed": np.array(problem.config.seed)}
     numbers = {"acceptance_rate": draws.acceptance_rate, "log_likelihood_sd": shown.noise}
     numbers["undefined_proposals"] = draws.undefined
-    return Fit(
-        names=problem.settings.names,
-        estimates=parameters,
-        covariance=np.full((len(parameters),) * 2, np.nan),
-        objective=objective,
+    fit = unfitted(
+        problem.settings.names,
+        parameters,
+        objective,
         n_obs=round(weights.sum()) if spec.frequency_weights else len(weights),
         n_free=int(problem.settings.free.sum()),
-        error_kind="none, as nothing was estimated",
-        objective_kind="log-likelihood with the path integrated out",
-        notes=(survey,) * bool(spec.weight and not spec.frequency_weights),
+        objective_kind=ObjectiveKind.INTEGRATED,
+        notes=[survey] if spec.weight and not spec.frequency_weights else [],
         state=state | {name: np.array(value) for name, value in numbers.items()},
     )
+    return without_errors(fit, NoErrors.EVALUATED)
 
 
 def _rivals(problem: Problem, mode: Mode) -> list[Mode]:
     """The paper's models 2 and 3: constant coefficients, and a trend in the constants."""
     utility, size = problem.observed.utility, len(problem.coefficients)
-    values, free = np.zeros(3 * size), np.zeros(3 * size, bool)
-    values[:size], free[:size] = mode.walk.mean[:size], problem.settings.free[:size]
-    constant = problem.walk(values, free)
-    free[size : size + utility.n_own] = [t == "const" for t in utility.individual.names] * len(
-        utility.others
+    zeros, none = np.zeros(size), np.zeros(size, bool)
+    constants = none.copy()
+    constants[: utility.n_own] = np.tile(
+        np.array(utility.individual.names, str) == "const", len(utility.others)
     )
-    return [
-        surrogate.path_mode(problem, w, np.zeros(size))
-        for w in (constant, problem.walk(values, free))
-    ]
+    initial, _ = np.split(mode.walk.mean, 2)
+    values, rivals = np.concatenate(Roles(initial, drift=zeros, sd=zeros)), []
+    for drifting in (none, constants):
+        free = Roles(Roles.of(problem.settings.free).initial, drift=drifting, sd=none)
+        rivals.append(
+            surrogate.path_mode(problem, problem.walk(values, np.concatenate(free)), zeros)
+        )
+    return rivals
 
 
 def _mixing_failure(problem: Problem, draws: Draws, ess: np.ndarray, r_hat: np.ndarray) -> str:
@@ -162,7 +165,7 @@ def _mixing_failure(problem: Problem, draws: Draws, ess: np.ndarray, r_hat: np.n
         elif share < 0.3:
             warn(f"The weights keep {share:.0%} of the draws, so the tails are rough.")
         return ""
-    weights = f" The weights keep {share:.0%} of the draws." * (share < 0.5)
+    weights = f" The weights keep {share:.0%} of the draws." if share < 0.5 else ""
     return (
         f"The draws have not mixed: {'; '.join(faults)}.{weights} {empty}Raise `estimation.draws`."
     )

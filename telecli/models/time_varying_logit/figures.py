@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from telecli.engines import posterior
+from telecli.engines.blocks import ceil_div
 from telecli.models.choice_data.figures import shares_over_time
 from telecli.models.time_varying_logit.problem import Problem
 from telecli.results import Figure, Fit, Panel, Series
@@ -37,7 +38,7 @@ def _chains(problem: Problem, fit: Fit) -> Figure:
     count, panels = problem.config.estimation.chains, []
     weights = fit.state["weights"].reshape(count, -1)
     steps = np.arange(1, weights.shape[1] + 1)
-    shown = slice(None, None, -(-len(steps) // _POINTS))
+    shown = slice(None, None, ceil_div(len(steps), _POINTS))
     for p in np.argsort(fit.state["ess"])[: min(_SLOWEST, fit.n_free)]:
         draws, name = fit.state["parameters"][:, p].reshape(count, -1), fit.names[p]
         with np.errstate(invalid="ignore"):

@@ -17,7 +17,7 @@ from telecli.messages import warn
 from telecli.models.time_varying_logit import economics, random_walk, surrogate
 from telecli.models.time_varying_logit.economics import BATCH, Cells, Expansion
 from telecli.models.time_varying_logit.problem import Problem
-from telecli.models.time_varying_logit.random_walk import Walk
+from telecli.models.time_varying_logit.random_walk import Roles, Walk
 
 _COLLAPSE = 0.05  # of the particles
 
@@ -45,33 +45,34 @@ class Filter:
 
     def __call__(self, key: Array, parameters: Array, data: Evidence) -> tuple[Array, Filtered]:
         """The log of an unbiased estimate of the likelihood, and the filter's record."""
-        initial, drift, sd = jnp.split(parameters, 3)
+        initial, drift, sd = Roles.of(parameters)
         size, periods = len(sd), jnp.arange(len(data.gaps))
 
         def observe(states: Array, item: tuple) -> Array:
+            period, *_ = item
+            b = states[:, :size]
             if self.is_wide(data):
-                return economics.cell_by_cell(data.cells, item[0], states[:, :size], self.precision)
-            return economics.log_likelihood(
-                data.cells, item[0], states[:, :size], BATCH, self.precision
-            )
+                return economics.cell_by_cell(data.cells, period, b, self.precision)
+            return economics.log_likelihood(data.cells, period, b, BATCH, self.precision)
 
         def walk(key: Array, states: Array, item: tuple) -> Array:
             noise = jax.random.normal(key, states.shape)
-            return states + item[1] * drift + jnp.sqrt(item[1]) * sd * noise
+            _, gap = item
+            return states + gap * drift + jnp.sqrt(gap) * sd * noise
 
         def guide(key: Array, states: Array, item: tuple) -> tuple[Array, Array]:
             # This is the transition times the surrogate of all data from here on, normalised.
             # Over the periods the normalisers cancel, but for the surrogate's own likelihood.
             _, gap, shocks, expansion = item
             noise = jax.random.normal(key, (len(states), size))
-            moved = jax.vmap(lambda u, e: random_walk.step(u, gap, shocks, e)[0])(states, noise)
+            moved, _ = jax.vmap(lambda u, e: random_walk.step(u, gap, shocks, e))(states, noise)
             return moved, -expansion.at(moved[:, :size])
 
         inputs: tuple = (periods, data.gaps)
         if self.kind == "bootstrap":
             start, step, offset = initial, engine.bootstrap_step(walk, observe), jnp.zeros(())
         else:
-            known = Walk(data.gaps, parameters[: 2 * size], jnp.zeros(2 * size))
+            known = Walk(data.gaps, jnp.concatenate([initial, drift]), jnp.zeros(2 * size))
             smoother = random_walk.smooth(random_walk.quadratic_forms(data.expansion), known, sd)
             start, step = jnp.append(known.mean, 1.0), engine.guided_step(guide, observe)
             inputs, offset = (*inputs, smoother.periods, data.expansion), smoother.log_likelihood
@@ -98,7 +99,9 @@ def assess(
     """Runs the filter `count` times, and says where it struggles."""
     passes = filter_.passes(parameters, Evidence.of(problem, mode), count, [problem.config.seed, 3])
     totals = np.array([total for total, _ in passes])
-    increments, ess, undefined = (np.array([record[n] for _, record in passes]) for n in range(3))
+    increments = np.array([record.increments for _, record in passes])
+    ess = np.array([record.ess for _, record in passes])
+    undefined = np.array([record.undefined for _, record in passes])
     if len(dead := np.flatnonzero(~np.isfinite(increments).all(axis=0))):
         raise NotConvergedError(
             f"No particle has a defined likelihood in period {problem.labels[dead[0]]}. Check the "
@@ -122,5 +125,5 @@ def assess(
 def _surrogate_increments(problem: Problem, parameters: np.ndarray, expansion: Expansion) -> Any:
     """Each period's share of the surrogate's log-likelihood, given the periods before."""
     walk, periods = problem.walk(parameters, np.zeros(len(parameters), bool)), len(problem.times)
-    sd = np.tile(np.split(parameters, 3)[2], (periods + 1, 1))
+    sd = np.tile(Roles.of(parameters).sd, (periods + 1, 1))
     return np.diff(surrogate.draw(expansion, walk, sd, seen=np.arange(periods + 1)).log_likelihood)

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from telecli.engines import metropolis, posterior
+from telecli.engines.blocks import round_up
 from telecli.engines.metropolis import Chain, Plan, Student
 from telecli.engines.runtime import to_device
 from telecli.engines.shards import allowed_threads, as_one_kernel, jit_for_shards
@@ -17,7 +18,7 @@ from telecli.messages import progress
 from telecli.models.time_varying_logit import economics, random_walk, surrogate
 from telecli.models.time_varying_logit.economics import Expansion
 from telecli.models.time_varying_logit.problem import Problem
-from telecli.models.time_varying_logit.random_walk import Walk
+from telecli.models.time_varying_logit.random_walk import Roles, Walk
 from telecli.models.time_varying_logit.spec import Estimation
 from telecli.models.time_varying_logit.surrogate import Mode
 
@@ -54,6 +55,7 @@ class Marginal(NamedTuple):
 
 
 def log_marginal(key: Array, x: Array, data: Marginal) -> tuple[Array, Array]:
+    """The chain's target at x (free sd,): ln(surrogate L(sd) prior(sd) |d sd / dx|)."""
     log_sd = data.log_sd(x, jnp)
     log_jacobian = data.power * jnp.sum(jnp.log(data.sd[data.free]) - log_sd)
     sd = data.sd.at[data.free].set(jnp.exp(log_sd))
@@ -69,7 +71,7 @@ def sample(problem: Problem, mode: Mode, count: int, free: np.ndarray) -> tuple[
         return first, mode
     rng, better = np.random.default_rng([problem.config.seed, 0]), mode
     for _ in range(2):
-        sd = rng.choice(first.parameters[:, -len(free) :], _ANTITHETIC_PAIRS)
+        sd = rng.choice(Roles.of(first.parameters).sd, _ANTITHETIC_PAIRS)
         better = surrogate.averaged(problem, better, sd, rng)
     second = _attempt(problem, better, count, free, 2)
     return (second, better) if posterior.effective_share(second.weights) > share else (first, mode)
@@ -86,8 +88,8 @@ def _in_logs(options: Estimation) -> bool:
 
 def _attempt(problem: Problem, mode: Mode, count: int, free: np.ndarray, number: int) -> Draws:
     chains, seed = problem.config.estimation.chains, [problem.config.seed, number]
-    sd = np.tile(mode.sd, (count + -count % chains, 1))
-    run = _chains(problem, mode, len(sd) // chains, free, seed) if free.any() else None
+    sd = np.tile(mode.sd, (round_up(count, chains), 1))
+    run = _chains(problem, mode, len(sd) // chains, free, number) if free.any() else None
     if run:
         sd[:, free] = run.draws.reshape(len(sd), -1)
     noise = np.random.default_rng(seed).normal(size=(len(sd), len(problem.times) + 2, len(free)))
@@ -109,23 +111,20 @@ def _attempt(problem: Problem, mode: Mode, count: int, free: np.ndarray, number:
 
 
 def _chains(
-    problem: Problem, mode: Mode, kept: int, free: np.ndarray, seed: list[int]
+    problem: Problem, mode: Mode, kept: int, free: np.ndarray, attempt: int
 ) -> metropolis.Run:
     """The draws are of `sd` itself."""
     options, centre = problem.config.estimation, np.log(mode.sd[free])
-    forms, prior = (
-        random_walk.quadratic_forms(mode.expansion, np),
-        surrogate.gamma_terms(options.prior),
-    )
+    forms = random_walk.quadratic_forms(mode.expansion, np)
+    prior = surrogate.gamma_terms(options.prior)
     in_logs = _in_logs(options)
     # A cube root, or less where the prior needs it for the density to fall to 0 with `sd`.
     power = 1e-14 if in_logs else min(options.prior.sd_shape, 1) / 3
-    warming, drawing = (
-        stage + " again" * (seed[1] > 1) for stage in (_STAGES_IN_LOGS if in_logs else _STAGES)
-    )
+    seed, again = [problem.config.seed, attempt], " again" if attempt > 1 else ""
+    warming, drawing = (stage + again for stage in (_STAGES_IN_LOGS if in_logs else _STAGES))
     marginal = Marginal(forms, mode.walk, mode.sd, np.flatnonzero(free), prior, power)
     data = to_device(marginal)
-    variances = 1 / np.maximum(surrogate.log_sd_slopes(problem, mode, centre)[2], 0.5)
+    variances = 1 / np.maximum(surrogate.log_sd_slopes(problem, mode, centre).curvatures, 0.5)
     # Starts spread wider than the posterior give R-hat something to find.
     spread = 1.5 * np.random.default_rng([*seed, 0]).normal(size=(options.chains, len(centre)))
     starts = centre + np.expm1(power * np.sqrt(variances) * spread) / power

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from telecli.engines import metropolis
+from telecli.engines.blocks import ceil_div
 from telecli.engines.metropolis import Chain, Plan
 from telecli.engines.runtime import to_device
 from telecli.engines.shards import allowed_threads
@@ -55,7 +56,7 @@ def start_of(problem: Problem, mode: Mode) -> np.ndarray:
 
 def _lengths(options: Estimation) -> tuple[int, int]:
     """Each chain's steps of warm-up, and after it."""
-    steps = -(-options.n_draws // options.chains)
+    steps = ceil_div(options.n_draws, options.chains)
     return steps // 10 if options.warmup is None else options.warmup, steps
 
 
@@ -68,7 +69,7 @@ def rehearse(problem: Problem, mode: Mode) -> Assessment:
     started = time.perf_counter()
     filter_.passes(start, data, side_by_side, [0])
     seconds = time.perf_counter() - started
-    rounds = -(-options.chains // side_by_side) * sum(_lengths(options))
+    rounds = ceil_div(options.chains, side_by_side) * sum(_lengths(options))
     inform(
         f"Expected run time: about {_duration(seconds * rounds)}, at {seconds:.2g} s a pass of the "
         "filter. If it is stopped, the same command resumes."
@@ -96,16 +97,18 @@ def sample(problem: Problem, mode: Mode, pilot: Draws) -> Draws:
     scale = np.concatenate([mode.walk.scale, np.zeros(len(mode.sd))])[free]
 
     def coordinates(parameters: np.ndarray) -> np.ndarray:
-        return np.log(values := parameters[..., free].copy(), out=values, where=scale == 0)
+        values = parameters[..., free].copy()
+        return np.log(values, out=values, where=scale == 0)
 
     prior = surrogate.gamma_terms(options.prior)
     data = to_device(Joint(Evidence.of(problem, mode), start, np.flatnonzero(free), scale, prior))
     covariance = np.atleast_2d(np.cov(coordinates(pilot.parameters).T))
     chains = [Chain.at(coordinates(start), covariance, pilot.paths.shape[1:])] * options.chains
-    (warmup, steps), thin = _lengths(options), -(-options.n_draws // MOST_KEPT)
+    warmup, steps = _lengths(options)
+    thin = ceil_div(options.n_draws, MOST_KEPT)
     work = thin * (len(problem.groups.row) + 10_000) * options.n_particles
     plan = Plan(
-        options.sampler, -(-warmup // thin), thin, int(np.clip(_WORK_PER_CALL // work, 1, 250))
+        options.sampler, ceil_div(warmup, thin), thin, int(np.clip(_WORK_PER_CALL // work, 1, 250))
     )
     target, seed = Posterior(chosen_filter(options)), problem.config.seed
     plan = plan._replace(optimised=target.filter.is_wide(data.evidence))
@@ -113,7 +116,7 @@ def sample(problem: Problem, mode: Mode, pilot: Draws) -> Draws:
         chains = metropolis.run_chains(
             "Particle warm-up", target, data, chains, plan, [seed, 4]
         ).chains
-    plan = plan._replace(kept=-(-steps // thin))
+    plan = plan._replace(kept=ceil_div(steps, thin))
     run = metropolis.run_chains("Particle chains", target, data, chains, plan, [seed, 5])
     x = run.draws.reshape(-1, len(scale))
     parameters = np.tile(start, (len(x), 1))

@@ -59,8 +59,7 @@ def shares(
         totals[rows] = p @ weights
         for n, move in enumerate(moves):
             pushed = p * np.tensordot(b[rows, utility.n_own :], move * weights, 1)
-            slopes[rows, n] = pushed.sum(axis=2)[:, None] * np.eye(count) - p @ pushed.swapaxes(
-                1, 2
-            )
+            own = pushed.sum(axis=2)[:, None] * np.eye(count)
+            slopes[rows, n] = own - p @ pushed.swapaxes(1, 2)
     with np.errstate(invalid="ignore", divide="ignore"):  # a period may have no weight
         return totals / weights.sum(), slopes / totals[:, None, :, None]

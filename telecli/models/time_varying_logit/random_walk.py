@@ -19,6 +19,19 @@ from telecli.engines.shards import as_one_kernel
 from telecli.models.time_varying_logit.economics import Expansion
 
 
+class Roles(NamedTuple):
+    """The three parts, (..., C) each, of anything with the 3C parameters on its last axis."""
+
+    initial: Any
+    drift: Any
+    sd: Any
+
+    @classmethod
+    def of(cls, parameters: Any) -> "Roles":
+        size = parameters.shape[-1] // len(cls._fields)
+        return cls(parameters[..., :size], parameters[..., size:-size], parameters[..., -size:])
+
+
 class Walk(NamedTuple):
     gaps: Array  # (T,) time since the period before; 1 for the first
     mean: Array  # (2C,) of `initial`, then `drift`
@@ -57,6 +70,13 @@ def quadratic_forms(expansion: Expansion, xp: Any = jnp) -> Array:
 
 
 def _integrate(form: Array, scale: Array) -> tuple[Array, Shocks]:
+    """Integrates out a shock of SD scale_k to each leading entry k of u:
+
+        Q becomes Q - q_k q_k' scale_k^2 / pivot_k,  with pivot_k = 1 + scale_k^2 Q_kk
+
+    and q_k the row of Q. The integral's factor, pivot_k^(-1/2), is left to the caller.
+    """
+
     def one(form: Array, k: Array) -> tuple[Array, Shocks]:
         row = form[k]
         pivot = 1 + scale[k] ** 2 * row[k]
@@ -66,6 +86,10 @@ def _integrate(form: Array, scale: Array) -> tuple[Array, Shocks]:
 
 
 def smooth(forms: Array, walk: Walk, sd: Array) -> Smoother:
+    """The backward pass over `forms` (T, 2C + 1, 2C + 1), for `sd` (C,). With Q what is left:
+
+    ln L = -(u_0'Q u_0 + sum of ln pivot) / 2,  at u_0 = (mean of initial and drift, 1)
+    """
     size = len(sd)
 
     def back(later: Array, period: tuple[Array, Array]) -> tuple[Array, Shocks]:
@@ -89,7 +113,7 @@ def _shock(state: Array, shocks: Shocks, noise: Array) -> tuple[Array, Array]:
     def one(state: Array, item: tuple) -> tuple[Array, Array]:
         k, (scale, row, pivot), normal = item
         shock = normal / jnp.sqrt(pivot) - scale * jnp.sum(row * state) / pivot
-        return state + scale * shock * (jnp.arange(len(state)) == k), shock
+        return state + jnp.where(jnp.arange(len(state)) == k, scale * shock, 0.0), shock
 
     return jax.lax.scan(one, state, (jnp.arange(len(noise)), shocks, noise))
 
@@ -106,15 +130,17 @@ def draw_paths(expansion: Expansion, walk: Walk, sd: Array, noise: Array, seen: 
 
     def one(item: tuple[Array, Array, Array]) -> Drawn:
         sd, noise, seen = item
-        smoother = smooth(forms * (jnp.arange(len(forms)) < seen)[:, None, None], walk, sd)
-        start, first = _shock(jnp.append(walk.mean, 1.0), smoother.prior, noise[:2].ravel())
+        is_seen = jnp.arange(len(forms)) < seen
+        smoother = smooth(jnp.where(is_seen[:, None, None], forms, 0.0), walk, sd)
+        of_start, of_periods = jnp.split(noise, [2])  # a row each for `initial` and `drift`
+        start, first = _shock(jnp.append(walk.mean, 1.0), smoother.prior, of_start.ravel())
 
-        def forward(state: Array, period: Any) -> tuple[Array, tuple[Array, Array]]:
+        def forward(state: Array, period: Any) -> tuple[Array, Any]:
             state, shocks = step(state, *period)
             return state, (state[:size], shocks)
 
-        periods: Any = walk.gaps, smoother.periods, noise[2:]
-        path, later = jax.lax.scan(forward, start, periods)[1]
+        periods: Any = walk.gaps, smoother.periods, of_periods
+        _, (path, later) = jax.lax.scan(forward, start, periods)
         return Drawn(smoother.log_likelihood, start[:-1], path, jnp.append(first, later))
 
     if current_platform() != "cpu":

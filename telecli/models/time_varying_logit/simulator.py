@@ -11,6 +11,7 @@ from telecli.models.choice_data.utility import Regressors, Utility, formulas
 from telecli.models.parameters import ParameterSettings, complete_vector
 from telecli.models.time_varying_logit import calibration
 from telecli.models.time_varying_logit.problem import ROLES, parameter_names, require_valid_sds
+from telecli.models.time_varying_logit.random_walk import Roles
 from telecli.models.time_varying_logit.spec import Config, Simulate
 from telecli.resources import require_memory
 from telecli.results import Synthetic
@@ -60,7 +61,7 @@ def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
         raise InputError(cause, key="parameters")
     noisy = np.where(choices.available, values + rng.gumbel(size=values.shape), -np.inf)
     table = population.as_table(spec, replace(choices, chosen=noisy.argmax(axis=0)), rng)
-    return Synthetic({"choices": table}, truth, _MATCHED * matched)
+    return Synthetic({"choices": table}, truth, _MATCHED if matched else "")
 
 
 def _times(settings: Simulate) -> np.ndarray:
@@ -79,7 +80,8 @@ def _is_calibrated(config: Config) -> bool:
 
 def _truth(config: Config, utility: Utility, calibrated: bool) -> dict[str, float]:
     names = parameter_names(utility.names)
-    require_valid_sds(settings := ParameterSettings.of(config, names))
+    settings = ParameterSettings.of(config, names)
+    require_valid_sds(settings)
     usual = {
         f"{role}.{name}": value
         for name, values in calibration.PARAMETERS.items()
@@ -91,7 +93,7 @@ def _truth(config: Config, utility: Utility, calibrated: bool) -> dict[str, floa
 
 
 def _drawn(truth: dict[str, float], times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    initial, drift, sd = np.split(np.array(list(truth.values())), 3)
+    initial, drift, sd = Roles.of(np.array(list(truth.values())))
     gaps = np.diff(times, prepend=times[0] - 1)[:, None]
     steps = rng.normal(gaps * drift, np.sqrt(gaps) * sd)
     return initial + np.cumsum(steps, axis=0)
@@ -114,15 +116,14 @@ def _matched(utility: Utility, times: np.ndarray, parts: list[Regressors]) -> np
         return np.array(calibration.SLOPES.get(name, (0.0, 0.0)))
 
     base = labels[utility.base]
-    ends = np.transpose(
+    first, last = np.transpose(
         [slopes(f"{labels[j]}.{t}") - slopes(f"{base}.{t}") for j in utility.others for t in own]
         + [slopes(f"common.{term}") for term in common]
     )
-    path = ends[0] + progress[:, None] * (ends[1] - ends[0])
+    path = first + progress[:, None] * (last - first)
     shares = np.column_stack([calibration.shares_at(progress, label) for label in labels])
     constants = [utility.names.index(f"{labels[j]}.const") for j in utility.others]
     for b, part, target in zip(path, parts, shares, strict=True):
-        b[constants] = matching_constants(utility.values(b, part), target, utility.base)[
-            utility.others
-        ]
+        matching = matching_constants(utility.values(b, part), target, utility.base)
+        b[constants] = matching[utility.others]
     return path

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from telecli.engines.blocks import round_up
 from telecli.engines.runtime import to_device
 from telecli.engines.search import bfgs
 from telecli.engines.shards import jit_for_shards, map_on_cores
 from telecli.models.time_varying_logit import economics, random_walk
 from telecli.models.time_varying_logit.economics import BATCH, Expansion
 from telecli.models.time_varying_logit.problem import Problem
-from telecli.models.time_varying_logit.random_walk import Drawn, Walk
+from telecli.models.time_varying_logit.random_walk import Drawn, Roles, Walk
 from telecli.models.time_varying_logit.spec import Prior
 
 _ROUNDS = 3  # of the path's mode, then the best `sd` given its expansion
@@ -32,7 +33,7 @@ class Mode(NamedTuple):
 def in_batches(function: Any, *arrays: np.ndarray, size: int = BATCH) -> Any:
     """`function` of any number of rows, through calls of one shape."""
     count = len(arrays[0])
-    batches = np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
+    batches = np.minimum(np.arange(round_up(count, size)), count - 1).reshape(-1, size)
     parts = map_on_cores(lambda rows: function(*(array[rows] for array in arrays)), list(batches))
     return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *jax.device_get(parts))
 
@@ -97,45 +98,52 @@ def gamma_terms(prior: Prior) -> tuple[float, float, float]:
     return shape, scale, lgamma(shape) + shape * float(np.log(scale))
 
 
-def log_sd_slopes(problem: Problem, mode: Mode, log_sd: np.ndarray) -> tuple[Any, Any, Any]:
-    """Minus the surrogate's log posterior of the free ln sd, its gradient and its curvatures."""
-    free, steps = problem.settings.free[-len(mode.sd) :], _STEP * np.eye(len(log_sd))
+class Slopes(NamedTuple):
+    """Of minus the surrogate's log posterior of the free ln sd."""
+
+    value: Any
+    gradient: Any
+    curvatures: Any  # the Hessian's diagonal
+
+
+def log_sd_slopes(problem: Problem, mode: Mode, log_sd: np.ndarray) -> Slopes:
+    free, steps = Roles.of(problem.settings.free).sd, _STEP * np.eye(len(log_sd))
     points = log_sd + np.vstack([np.zeros(len(log_sd)), steps, -steps])
     sd = np.tile(mode.sd, (len(points), 1))
     sd[:, free] = np.exp(points)
     values = draw(mode.expansion, mode.walk, sd).log_likelihood
     values = -values - log_sd_prior(points, gamma_terms(problem.config.estimation.prior))
-    up, down = np.split(values[1:], 2)
-    return values[0], (up - down) / (2 * _STEP), (up + down - 2 * values[0]) / _STEP**2
+    (here,), up, down = np.split(values, [1, 1 + len(log_sd)])
+    return Slopes(here, (up - down) / (2 * _STEP), (up + down - 2 * here) / _STEP**2)
 
 
 def posterior_mode(problem: Problem) -> Mode:
-    settings, utility, (x, z, _) = (
-        problem.settings,
-        problem.observed.utility,
-        problem.observed.regressors,
-    )
+    settings, utility = problem.settings, problem.observed.utility
+    x, z, _ = problem.observed.regressors
     sizes = [*np.tile(np.mean(x**2, axis=1), len(utility.others)), *z.var(axis=1).mean(axis=1)]
-    default_sd = _START_SD / np.sqrt(np.where(np.array(sizes) > 0, sizes, 1.0))
-    values = settings.starting_from(np.concatenate([np.zeros(2 * len(sizes)), default_sd]))
-    walk, free = problem.walk(values, settings.free), settings.free[-len(sizes) :]
-    mode = path_mode(problem, walk, values[-len(sizes) :])
-    for _ in range(_ROUNDS * bool(free.any())):
-        if mode.failure:
+    zeros, sd = np.zeros(len(sizes)), _START_SD / np.sqrt(np.where(np.array(sizes) > 0, sizes, 1.0))
+    values = settings.starting_from(np.concatenate(Roles(initial=zeros, drift=zeros, sd=sd)))
+    walk, free = problem.walk(values, settings.free), Roles.of(settings.free).sd
+    mode = path_mode(problem, walk, Roles.of(values).sd)
+    for _ in range(_ROUNDS):
+        if mode.failure or not free.any():
             break
-        # Only a starting point and the expansion depend on this, so it need not be exact.
-        best = bfgs(
-            lambda log_sd, mode=mode: log_sd_slopes(problem, mode, log_sd)[:2],  # type: ignore[misc]
-            np.log(mode.sd[free]),
-            np.eye(free.sum()) / len(problem.times),
-            tolerance=1e-3,
-            max_iterations=60,
-            max_step=2.0,
-        )
-        sd = mode.sd.copy()
-        sd[free] = np.exp(best.x)
-        mode = path_mode(problem, walk, sd, mode.expansion)
+        mode = path_mode(problem, walk, _best_sd(problem, mode, free), mode.expansion)
     return mode
+
+
+def _best_sd(problem: Problem, mode: Mode, free: np.ndarray) -> np.ndarray:
+    """Only a starting point and the expansion depend on this, so it need not be exact."""
+
+    def objective(log_sd: np.ndarray) -> tuple:
+        slopes = log_sd_slopes(problem, mode, log_sd)
+        return slopes.value, slopes.gradient
+
+    guess = np.eye(free.sum()) / len(problem.times)
+    start, sd = np.log(mode.sd[free]), mode.sd.copy()
+    best = bfgs(objective, start, guess, tolerance=1e-3, max_iterations=60, max_step=2.0)
+    sd[free] = np.exp(best.x)
+    return sd
 
 
 def averaged(problem: Problem, mode: Mode, sd: np.ndarray, rng: np.random.Generator) -> Mode:
