@@ -2,10 +2,23 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint validate bench schemas clean
+# The tests for daily work: what all models share, and each model's core against brute force.
+QUICK := tests/config tests/data/test_formulas.py tests/data/test_reading.py tests/runs \
+	tests/test_docs.py tests/models/test_fitting.py tests/workflows/test_bootstrap_limits.py \
+	tests/engines/test_search.py tests/engines/test_least_squares.py tests/engines/test_gmm.py \
+	tests/engines/test_fixed_point.py tests/engines/test_bertrand.py \
+	tests/models/logit/test_brute_force.py tests/models/blp/test_small_markets.py \
+	tests/models/connection_demand/test_economics.py tests/models/household_game/test_economics.py \
+	tests/models/durable_goods/test_likelihood.py tests/models/nonlinear_pricing/test_calls.py \
+	tests/models/time_varying_logit/test_resuming.py tests/models/dynamic_oligopoly/test_exact_game.py
+
+.PHONY: demo check test lint validate bench schemas clean
 
 demo: .venv/.installed
 	$(BIN)/telecli estimate configs/huang2007.yaml
+
+check: lint
+	$(BIN)/pytest -q -n 2 --dist loadfile $(QUICK) $(TESTS)
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile

@@ -7,12 +7,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from typer.main import get_command
 
 from telecli.cli.app import app
 from telecli.config import yaml_reader
 from telecli.config.loader import load_config
+from telecli.models.parameters import ParameterSettings
 from telecli.models.registry import MODELS, config_class
 from tests.support import ROOT, small_study
 
@@ -82,6 +85,14 @@ def test_tutorial_runs_and_prints_what_it_says(cli):
 def test_python_page_runs(cli):
     follow(ROOT / "docs/python.md", cli)
     assert Path("fit/bootstrap/draws.csv").exists()
+
+
+def test_the_estimator_on_the_architecture_page_gives_the_textbook_answer():
+    page, y = {}, np.random.default_rng(0).normal(3, 2, 500)
+    exec(blocks(ROOT / "docs/architecture.md", "python")[0][1], page)
+    fit = page["estimate"](y, ParameterSettings(("mean", "variance"), {}, {}, {}))
+    assert_allclose(fit.estimates, [y.mean(), y.var()], rtol=1e-4)
+    assert_allclose(fit.std_errors**2 * len(y), [y.var(), 2 * y.var() ** 2], rtol=1e-3)
 
 
 def test_slurm_script_runs_its_shard():
