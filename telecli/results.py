@@ -122,6 +122,7 @@ class Outputs:
     tables: Sequence[Table]
     figures: Sequence[Figure] = ()
     failure: str = ""  # why an equilibrium was not found
+    caveat: str = ""  # for the tables that a workflow adds to these
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """pyblp at its fastest settings. `CASE [FOLDER]` prints its objective and timings as JSON."""
 
+import functools
 import json
+import math
 import sys
 import time
 from pathlib import Path
@@ -10,7 +12,7 @@ import pandas as pd
 import pyblp
 from pyblp import Formulation
 
-from benchmarks.peers.blp_specs import DATA
+from benchmarks.peers.blp_specs import DATA, PETRIN
 
 REFITS = 5
 TUNED = {
@@ -73,6 +75,77 @@ def automobiles():
     )
 
 
+def minivan_moments():
+    """Petrin's ten moments. Each is a ratio of two means over agents and choices."""
+    survey = PETRIN["spec"]["micro"]["CEX"]
+    asked = pyblp.MicroDataset(
+        "CEX", survey["observations"], lambda t, p, a: np.ones((a.size, 1 + p.size))
+    )
+    products, agents = (table.groupby("market_ids") for table in read(DATA / "petrin_"))
+
+    def on_cells(reference, t):
+        subject, name = reference.split(".")
+        if subject == "agent":
+            return agents.get_group(t)[[name]].to_numpy(float)
+        return np.r_[0, products.get_group(t).assign(inside=1)[name]]
+
+    @functools.cache
+    def part(*references):
+        factors = {t: [on_cells(r, t) for r in references] for t in products.groups}
+        return pyblp.MicroPart(
+            " * ".join(references),
+            asked,
+            lambda t, p, a: math.prod(factors[t], start=np.ones((a.size, 1 + p.size))),
+        )
+
+    return [
+        pyblp.MicroMoment(
+            name,
+            moment["value"],
+            [part(moment["mean"], moment["given"]), part(moment["given"])],
+            lambda v: v[0] / v[1],
+            lambda v: [1 / v[1], -v[0] / v[1] ** 2],
+        )
+        for name, moment in survey["moments"].items()
+    ]
+
+
+def minivans(evaluations):
+    """The objective at the starting values, and the mean time of an evaluation in the search.
+
+    Each point is a hundredth away from the last, so the inversion starts as well as it can.
+    """
+    spec, start = PETRIN["spec"], np.array(list(PETRIN["estimation"]["start"].values()))
+    formulas = [Formulation(spec[name]) for name in ("linear", "random", "costs")]
+    products, agents = read(DATA / "petrin_")
+    demographics = Formulation(f"0 + {spec['demographics']}")
+    problem = pyblp.Problem(formulas, products, demographics, agents, costs_type="log")
+    sigma, pi, seconds = np.zeros(11), np.zeros((11, 4)), []
+    sigma[[0, 2, 3, 4, 5, 6]], pi[1, :3], pi[7:, 3] = np.split(start, [6, 9])
+
+    def timed_steps(initial, bounds, objective, count_iteration):
+        for step in range(1, int(evaluations) + 1):
+            started = time.perf_counter()
+            objective(initial * (1 + step / 100))
+            seconds.append(time.perf_counter() - started)
+        return initial, True
+
+    fit = problem.solve(
+        np.diag(sigma),
+        pi,
+        micro_moments=minivan_moments(),
+        W_type="clustered",
+        se_type="clustered",
+        method="1s",
+        delta_behavior="last",
+        fp_type="linear",
+        iteration=pyblp.Iteration("squarem", {"atol": 1e-13}),
+        optimization=pyblp.Optimization(timed_steps),
+        check_optimality="gradient",
+    )
+    return {"objective": fit.objective.item(), "evaluation_seconds": np.mean(seconds)}
+
+
 def simulated(folder):
     products, agents = read(f"{Path(folder)}/")
     formulas = Formulation("1 + prices + x + y + z"), Formulation("0 + x + y + z")
@@ -84,6 +157,9 @@ def simulated(folder):
 if __name__ == "__main__":
     pyblp.options.verbose = False
     case, *arguments = sys.argv[1:]
+    if case == "minivans":
+        print(json.dumps(minivans(*arguments)))
+        sys.exit()
     cases = {"nevo": nevo, "refits": nevo, "automobiles": automobiles, "simulated": simulated}
     fit = cases[case](*arguments)
     seconds = refit_seconds(fit) if case == "refits" else None

@@ -1,7 +1,8 @@
 """Bertrand-Nash pricing by multi-product firms, for any demand system.
 
 Arrays may have leading axes, one market each. `jacobian[j, k]` is d quantity_k / d price_j, and
-`xp` is NumPy, or `jax.numpy` inside a jitted function.
+`ownership[j, k]` is the weight of product j's firm on product k's profit. `xp` is NumPy, or
+`jax.numpy` inside a jitted function.
 """
 
 from typing import Any

@@ -43,6 +43,15 @@ def weight_root(weight: np.ndarray) -> np.ndarray:
     return np.linalg.cholesky(weight).T if np.isfinite(weight).all() else weight
 
 
+def covariance_root(covariance: np.ndarray) -> np.ndarray:
+    """L with LL' = covariance, which turns independent normal errors into these."""
+    if covariance.size == 0 or not np.isfinite(covariance).all():
+        return covariance
+    spread = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
+    return spread[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
 def sensitivity(jacobian: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """-(G'WG)^-1 G'W: how the estimates move with the mean moments, (P, M)."""
     return -inverse_information(jacobian.T @ weight @ jacobian) @ jacobian.T @ weight

@@ -3,6 +3,7 @@
 import platform
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -148,7 +149,7 @@ def _publish(
     note = " ".join([f"Standard errors: {fit.error_kind}. Intervals are 95%.", *fit.notes])
     title = "Estimates" if command == "estimate" else "Parameters"
     estimates = Table("estimates", title, fit.table(), note, show=True)
-    derived = [*outputs.tables, bindings_table(study.inputs)]
+    derived = [*outputs.tables, replace(bindings_table(study.inputs), note=outputs.caveat)]
     covariance = stored.covariance_frame(fit)
     with folder.changing() as change:
         if (stored.read_record(folder.path) or {}).get("fingerprint") != record["fingerprint"]:

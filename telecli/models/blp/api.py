@@ -4,12 +4,14 @@ from telecli.models.blp.estimator import estimate, evaluate
 from telecli.models.blp.gmm.costs import cost_outcome, implied_costs, undefined_costs
 from telecli.models.blp.gmm.inversion import Inversion
 from telecli.models.blp.inputs.layout import Formulas
+from telecli.models.blp.inputs.periods import Window, time_order
 from telecli.models.blp.inputs.reading import Loaded, as_labels, checked, read
 from telecli.models.blp.outputs import describe
 from telecli.models.blp.pricing.demand import Demand, bind_demand
 from telecli.models.blp.pricing.equilibrium import solve_prices
-from telecli.models.blp.problem import Problem, Window, build_problem, time_order
-from telecli.models.blp.scenarios import plan_scenario, run_scenario
+from telecli.models.blp.pricing.plan import plan_scenario
+from telecli.models.blp.problem import Problem, build_problem
+from telecli.models.blp.scenarios import run_scenario
 from telecli.models.blp.simulator import draw_agents, with_outcomes
 
 __all__ = [

@@ -16,6 +16,41 @@ class Choice(NamedTuple):
     log_sum: Any  # (I,): expected utility of the best option, the outside one worth 0
 
 
+class Nonlinear(NamedTuple):
+    """The parameters that shares depend on, given delta: P of tastes, for K terms, then rho."""
+
+    theta: Any
+    selector: Any  # (P, K): a dummy for each taste parameter's term
+    signs: Any  # (K,): of each lognormal coefficient, else 0; None if all are normal
+    nest_rho: Any  # (rhos, H): a dummy for each nest's rho
+
+    @property
+    def rho(self) -> Any:
+        """(H,)"""
+        return self.theta[len(self.selector) :] @ self.nest_rho
+
+    def tastes(self, traits: Any, xp: Any = np) -> Any:
+        """Each agent's coefficients (I, K), less their part in delta, from `traits` (I, P).
+
+        With a_ik the sum of traits_ip theta_p over term k's parameters, a normal coefficient is
+        a_ik and a lognormal one is sign_k exp(a_ik).
+        """
+        index = (traits * self.theta[: len(self.selector)]) @ self.selector
+        if self.signs is None:
+            return index
+        normal = self.signs == 0
+        return xp.where(normal, index, self.signs * xp.exp(xp.where(normal, 0.0, index)))
+
+    def taste_slopes(self, traits: Any, xp: Any = np) -> Any:
+        """(I, P): the derivative of each agent's coefficient by each of its parameters."""
+        if self.signs is None:
+            return traits
+        return traits * (xp.where(self.signs == 0, 1.0, self.tastes(traits, xp)) @ self.selector.T)
+
+    def moved(self, move: Any) -> "Nonlinear":
+        return self._replace(theta=self.theta + move)
+
+
 def transposed(matrix: Any) -> Any:
     return matrix.swapaxes(-1, -2)
 
@@ -85,9 +120,11 @@ def share_jacobian(
 
 
 def taste_jacobian(choice: Choice, weights: Any, traits: Any, x: Any, selector: Any) -> Any:
-    """d shares / d (sigma, pi) without nests, (J, P).
+    """d shares / d taste parameters without nests, (J, P).
 
-    Parameter p adds traits[i, p] * x[j, k] to utility, for the k that `selector` (P, K) marks.
+    Parameter p moves utility at traits[i, p] * x[j, k], for the k that `selector` (P, K) marks:
+
+        ds_j / dtheta_p = sum_i w_i traits_ip P_ij (x_jk - sum_l P_il x_lk)
     """
     weighted, chosen = weights[..., None] * traits, choice.probabilities
     expected = (chosen @ x) @ selector.T

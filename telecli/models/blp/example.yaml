@@ -12,6 +12,7 @@ spec:
   random: 0 + prices + screen # these coefficients vary over consumers
   demographics: income
   interactions: {prices: [income]}
+  nodes: in_order             # nodes0 goes to screen, the first term with a sigma
   costs: 1 + screen
   cost_form: log
 

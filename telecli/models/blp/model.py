@@ -1,4 +1,4 @@
-from telecli.models.blp import estimator, outputs, problem, scenarios, simulator
+from telecli.models.blp import bootstrap, estimator, outputs, problem, scenarios, simulator
 from telecli.models.contract import Model, Nesting
 
 MODEL = Model(
@@ -6,11 +6,14 @@ MODEL = Model(
     estimate=estimator.estimate,
     evaluate=estimator.evaluate,
     describe=outputs.describe,
-    resample=estimator.resample,
+    resample=bootstrap.resample,
     derive=outputs.derive,
     check_scenario=scenarios.check_scenario,
     counterfactual=scenarios.counterfactual,
     simulate=simulator.simulate,
-    bootstrap_method=estimator.bootstrap_method,
+    bootstrap_method=bootstrap.method,
+    bootstrap_units=bootstrap.units,
+    ranges=estimator.ranges,
+    for_monte_carlo=simulator.for_monte_carlo,
     nesting=Nesting(same=("spec.cost_form",)),
 )

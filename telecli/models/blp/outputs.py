@@ -4,46 +4,59 @@ import numpy as np
 import pandas as pd
 
 from telecli.messages import warn
+from telecli.models.blp.calibration.marks import with_caveat
 from telecli.models.blp.derived import figures
-from telecli.models.blp.derived.diagnostics import fit_table
-from telecli.models.blp.derived.substitution import (
-    Pairs,
-    Substitution,
-    mean_utilities,
-    substitution,
-)
+from telecli.models.blp.derived.diagnostics import calibration_table, fit_table, micro_table
+from telecli.models.blp.derived.labels import Pairs, pairwise_table, row_labels
+from telecli.models.blp.derived.pass_through import pass_through_table
+from telecli.models.blp.derived.substitution import Substitution, mean_utilities, substitution
+from telecli.models.blp.inputs.periods import time_order
 from telecli.models.blp.inputs.reading import as_labels
-from telecli.models.blp.problem import Problem, time_order
+from telecli.models.blp.problem import Problem
 from telecli.results import Fit, Outputs, Table, statistics_frame
 
 
 def describe(problem: Problem, fit: Fit) -> Outputs:
+    delta = mean_utilities(problem, fit)
+    problem = problem.at(fit.estimates)
     demand, report = problem.demand, problem.config.report
-    mean_utilities(problem, fit)
     tables, charts, found = [], [], None
+    if problem.targets:
+        tables.append(calibration_table(problem, fit))
+    if problem.surveys:
+        tables.append(micro_table(problem, fit))
     if demand.priced:
         found = substitution(problem, fit, len(demand.markets) if report.pairwise else 1)
-        assert found.pairs
-        tables += [*_averages(problem, found), *_pairwise(problem, found.pairs)]
+        tables += [*_averages(problem, found), *_pairwise(problem, found)]
         charts.append(figures.against_price(demand.products["prices"], found))
     if found and problem.has_costs:
         tables.append(_markups(problem, fit, found))
+    if report.pass_through:
+        tables.append(pass_through_table(demand, fit.estimates, delta))
     if demand.costs.names:
         tables.append(_cost_regression(problem, fit))
     if "window_estimates" in fit.state:
-        tables.append(_windows(problem, fit))
-        charts.append(figures.over_windows(tables[-1].frame))
-    for column in dict.fromkeys(["firm_ids"] * ("firm_ids" in demand.products) + report.shares_by):
+        windows = _windows(problem, fit)
+        tables.append(windows)
+        charts.append(figures.over_windows(windows.frame))
+    by_firm = ["firm_ids"] if "firm_ids" in demand.products else []
+    for column in dict.fromkeys([*by_firm, *report.shares_by]):
         frame = _shares_by(demand.products, column)
         charts += figures.shares_by(frame, column)
         if column == "firm_ids":
             tables.append(Table("firm_shares", "Shares by firm", frame))
-    if len(starts := fit.state["starts"]) > 1:
-        frame = pd.DataFrame({"start": np.arange(len(starts)) + 1, "objective": starts[:, 0]})
-        frame["converged"] = starts[:, 1] == 1
-        tables.append(Table("starts", "Starts", frame, "Objectives are those of the first step."))
+    if len(fit.state.get("starts", ())) > 1:
+        tables.append(_starts(fit))
     _explain_gaps(problem)
-    return Outputs([*tables, fit_table(problem, fit, found)], charts)
+    return with_caveat(fit, Outputs([*tables, fit_table(problem, fit, found)], charts))
+
+
+def _starts(fit: Fit) -> Table:
+    objectives, converged = fit.state["starts"].T
+    numbers = np.arange(len(objectives)) + 1
+    columns = {"start": numbers, "objective": objectives, "converged": converged.astype(bool)}
+    note = "Objectives are those of the first step."
+    return Table("starts", "Starts", pd.DataFrame(columns), note)
 
 
 def _explain_gaps(problem: Problem) -> None:
@@ -60,14 +73,6 @@ def _explain_gaps(problem: Problem) -> None:
 
 def derive(problem: Problem, fit: Fit) -> list[Table]:
     return _averages(problem, substitution(problem, fit)) if problem.demand.priced else []
-
-
-def row_labels(products: pd.DataFrame) -> pd.DataFrame:
-    """The columns that lead every table with a row per product."""
-    named = "product_ids" in products
-    product = products["product_ids"] if named else np.arange(1, len(products) + 1)
-    frame = pd.DataFrame({"market_ids": products["market_ids"], "product": product})
-    return frame.reset_index(drop=True)
 
 
 def _by_product(problem: Problem, found: Substitution) -> dict[str, np.ndarray]:
@@ -88,9 +93,15 @@ def _averages(problem: Problem, found: Substitution) -> list[Table]:
     if problem.has_costs:
         frame["firm_ids"] = problem.demand.products["firm_ids"].to_numpy()
         firms = frame.groupby("firm_ids", sort=False, as_index=False)[list(columns)].mean()
-        keys, values = ("firm_ids",), tuple(columns)  # type: ignore[assignment]
         tables.append(
-            Table("firm_markups", "Markups by firm", firms, note, keys=keys, bootstrapped=values)
+            Table(
+                "firm_markups",
+                "Markups by firm",
+                firms,
+                note,
+                keys=("firm_ids",),
+                bootstrapped=tuple(columns),
+            )
         )
     return tables
 
@@ -107,37 +118,29 @@ def _markups(problem: Problem, fit: Fit, found: Substitution) -> Table:
     return Table("markups", "Markups and marginal costs", frame, note)
 
 
-def _pairwise(problem: Problem, pairs: Pairs) -> list[Table]:
-    labels = row_labels(problem.demand.products).head(pairs.product.max() + 1)
-    names = pd.Categorical(labels["product"].astype("str"))
-    names = names.add_categories(["outside"] * ("outside" not in names.categories))
-    leading = {
-        "market_ids": pd.Categorical(labels["market_ids"])[pairs.product],
-        "product": names[pairs.product],
-    }
-    to = names[pairs.other]
-    to[pairs.product == pairs.other] = "outside"
-    frames = {
-        "elasticities": {**leading, "wrt": names[pairs.other], "elasticity": pairs.elasticity},
-        "diversion": {**leading, "to": to, "ratio": pairs.diversion},
-    }
-    notes = (
+def _pairwise(problem: Problem, found: Substitution) -> list[Table]:
+    elasticities = pairwise_table(
+        problem.demand,
+        Pairs.joined(found.elasticities),
+        "elasticities",
+        "Elasticities",
+        ("wrt", "elasticity"),
         "Percent change in the share of `product` for one percent in the price of `wrt`.",
+    )
+    diversion = pairwise_table(
+        problem.demand,
+        Pairs.joined(found.diversions),
+        "diversion",
+        "Diversion",
+        ("to", "ratio"),
         "The part of the sales that `product` loses to a price rise which goes to `to`.",
     )
-    # People see the first market's first products, which fit a page.
-    first = np.flatnonzero(problem.demand.padding.group == 0)[:12]
-    shown = np.isin(pairs.product, first) & np.isin(pairs.other, first)
-    tables = []
-    for (name, columns), note in zip(frames.items(), notes, strict=True):
-        frame = pd.DataFrame(columns)
-        tables.append(Table(name, name.capitalize(), frame, note, excerpt=frame[shown]))
-    return tables
+    return [elasticities, diversion]
 
 
 def _cost_regression(problem: Problem, fit: Fit) -> Table:
     outcome = "log marginal cost" if problem.config.spec.cost_form == "log" else "marginal cost"
-    how = "jointly with" if problem.joint else "by least squares after"
+    how = "jointly with" if problem.joint and "counts" in fit.state else "by least squares after"
     frame = fit.table()[problem.demand.layout.costs].reset_index(drop=True)
     return Table("cost_regression", f"Terms of {outcome}", frame, f"Estimated {how} demand.")
 

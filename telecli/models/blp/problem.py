@@ -1,38 +1,40 @@
 """Checks a config against its tables, identification included, and builds the arrays."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from telecli.data.collinearity import require_full_rank
-from telecli.data.dates import chronological, standard_periods
-from telecli.data.design import Design, build_design
-from telecli.data.formula import Formula
+from telecli.data.design import build_design, require_finite
 from telecli.data.inputs import Inputs
-from telecli.engines.bertrand import ownership_matrix
-from telecli.errors import InputError, listing, suggestion
+from telecli.errors import Fault, InputError
 from telecli.messages import warn
+from telecli.models.blp.calibration.targets import Target, bind_targets, too_few_targets
 from telecli.models.blp.gmm.absorption import absorb
-from telecli.models.blp.gmm.sample import Equation, Sample, check_identification
+from telecli.models.blp.gmm.identification import (
+    check_identification,
+    check_regressors,
+    too_few_instruments,
+)
+from telecli.models.blp.gmm.sample import Equation, Sample
+from telecli.models.blp.inputs.bindings import record_bindings
+from telecli.models.blp.inputs.combinations import check_combinations
 from telecli.models.blp.inputs.endogeneity import check_endogenous
-from telecli.models.blp.inputs.instruments import build_instruments
+from telecli.models.blp.inputs.equations import build_equations
+from telecli.models.blp.inputs.layout import OUTSIDE_SHARE
+from telecli.models.blp.inputs.periods import Window, expanding_windows
 from telecli.models.blp.inputs.pyblp_columns import check_ownership
-from telecli.models.blp.inputs.reading import Loaded, as_labels, load
+from telecli.models.blp.inputs.reading import Loaded, load
+from telecli.models.blp.micro.binding import bind_surveys
+from telecli.models.blp.micro.survey import Survey, observed_values
 from telecli.models.blp.pricing.demand import Demand, bind_demand
-from telecli.models.blp.spec import Config, Windows
+from telecli.models.blp.spec import Config
 from telecli.models.parameters import ParameterSettings
 from telecli.resources import require_memory
 
 RHO_LIMIT = 0.99
-
-
-class Window(NamedTuple):
-    end: str
-    rows: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,9 @@ class Problem:
     windows: tuple[Window, ...]
     settings: ParameterSettings
     has_moments: np.ndarray  # by product
+    surveys: tuple[Survey, ...]
+    targets: tuple[Target, ...]
+    obstacle: Fault | None = None  # why the given parameters can be evaluated, but none estimated
 
     @property
     def joint(self) -> bool:
@@ -57,6 +62,21 @@ class Problem:
     def has_costs(self) -> bool:
         return self.demand.priced and "firm_ids" in self.demand.products
 
+    @property
+    def behavioural(self) -> np.ndarray:
+        """Marks the parameters that substitution depends on, given the shares."""
+        layout = self.demand.layout
+        marked = layout.marks(layout.nonlinear, layout.outside)
+        marked[layout.linear] = self.demand.linear.uses("prices")
+        return marked
+
+    def at(self, values: np.ndarray) -> "Problem":
+        """With `spec.inside_shares`, the shares themselves depend on a parameter."""
+        if not self.config.spec.inside_shares:
+            return self
+        outside_share = values[self.demand.layout.outside].item()
+        return replace(self, demand=self.demand.with_outside_share(outside_share))
+
     def sample(self, rows: np.ndarray | None = None, cluster: np.ndarray | None = None) -> Sample:
         """The moments of some rows, which may repeat; by default of all."""
         if rows is None and cluster is None:
@@ -66,14 +86,16 @@ class Problem:
             cluster = self.cluster[rows]
         usable = self.has_moments[rows]
         rows, cluster = rows[usable], None if cluster is None else cluster[usable]
-        return Sample.of(self.demand, self.equations, self.settings.free, rows, cluster)
+        surveyed = observed_values(self.surveys)
+        return Sample.of(self.demand, self.equations, self.settings.free, rows, cluster, surveyed)
 
     def xi(self, values: np.ndarray, delta: np.ndarray) -> np.ndarray:
         """Each product's unobserved quality, net of the absorbed effects."""
-        equation, sample = self.equations[0], self.sample()
+        equation = self.equations[0]
         unexplained = delta - equation.x @ values[equation.parameters]
         xi = absorb(unexplained[:, None], equation.effects)[:, 0]
-        if len(sample.rows) < len(xi):  # the effects are those of the rows that were fitted
+        if not self.has_moments.all():  # the effects are those of the rows that were fitted
+            sample = self.sample()
             xi[sample.rows] = sample.equations[0].residuals(delta[sample.rows], values)
         return xi
 
@@ -83,6 +105,7 @@ class Problem:
 
 
 def prepare(config: Config, inputs: Inputs) -> Problem:
+    check_combinations(config, inputs)
     return build_problem(config, inputs, load(config, inputs))
 
 
@@ -92,55 +115,75 @@ def build_problem(config: Config, inputs: Inputs, loaded: Loaded) -> Problem:
     demand = bind_demand(
         config, loaded.formulas, products, loaded.agents, loaded.nodes, loaded.nests
     )
-    for design, x in zip(_designs(demand), (demand.x1, demand.x2, demand.x3), strict=True):
-        _require_finite(inputs, "products", products.index, design, x)
-    equations = _equations(config, demand, loaded, inputs)
+    for design, x in demand.designs:
+        require_finite(inputs, "products", products.index, design, x)
     settings = ParameterSettings.of(config, demand.layout.names)
+    equations = build_equations(config, demand, loaded, settings.free, inputs)
     _check_values(demand, settings, inputs)
-    needs_instruments = settings.free[demand.layout.nonlinear].any()
-    idle = () if needs_instruments else equations[0].given
-    check_endogenous(spec.endogenous, loaded.formulas, idle, inputs)
+    if config.uses_instruments:
+        needed_elsewhere = settings.free[demand.layout.nonlinear].any()
+        idle = () if needed_elsewhere else equations[0].given
+        check_endogenous(spec.endogenous, loaded.formulas, idle, inputs)
     if demand.priced and "firm_ids" in products:
-        check_ownership(
-            products, demand.padding, lambda rows: ownership_matrix(demand.firms[rows]), inputs
-        )
+        check_ownership(products, demand.padding, demand.conduct.matrix, inputs)
     inputs.check()
     require_full_rank(demand.x2, demand.random.names, "spec.random")
     _check_nests(demand, settings)
     require_full_rank(demand.x3, demand.costs.names, "spec.costs")
-    if config.report.pairwise and demand.priced:
-        pairs = float((demand.padding.mask.sum(axis=1) ** 2).sum())
-        require_memory(500 * pairs, "the tables of all pairs of products", "report.pairwise")
-    cluster = pd.factorize(products[spec.cluster])[0] if spec.cluster else None
-    windows = _windows(config.estimation.windows, products)
+    _check_report(config, demand)
+    record_bindings(config, demand, equations, inputs)
     problem = Problem(
-        config, demand, equations, cluster, windows, settings, loaded.has_moments.to_numpy()
+        config,
+        demand,
+        equations,
+        cluster=pd.factorize(products[spec.cluster])[0] if spec.cluster else None,
+        windows=expanding_windows(config.estimation.windows, products),
+        settings=settings,
+        has_moments=loaded.has_moments.to_numpy(),
+        surveys=bind_surveys(spec, demand, loaded.agents),
+        targets=bind_targets(config.estimation.calibrate or {}, demand),
     )
-    check_identification(config, demand, equations, settings.free, problem.sample())
-    return problem
+    return _identified(problem)
 
 
-def _require_finite(
-    inputs: Inputs, table: str, rows: pd.Index, design: Design, matrix: np.ndarray
-) -> None:
-    for name, column in zip(design.names, matrix.T, strict=True):
-        inputs.reject(
-            table,
-            rows[~np.isfinite(column)],
-            f"the term `{name}` of `{design.formula.key}` is infinite or undefined here, as with "
-            "the log of 0 or a division by 0. Change the term or the value, or leave out the whole "
-            "market: what a single deleted row held would go to the outside good.",
+def _identified(problem: Problem) -> Problem:
+    """What cannot be estimated is refused, unless the config gives all that `evaluate` needs."""
+    config, demand, settings = problem.config, problem.demand, problem.settings
+    layout = demand.layout
+    if problem.targets:
+        obstacle = too_few_targets(
+            problem.targets, layout.named(problem.behavioural & settings.free)
         )
-
-
-def _designs(demand: Demand) -> tuple[Design, Design, Design]:
-    return demand.linear, demand.random, demand.costs
+    elif settings.free[layout.outside].any():
+        obstacle = Fault(
+            f"shares say nothing about `{OUTSIDE_SHARE}`. Give it in `estimation.fixed`, or "
+            "calibrate it with `estimation.calibrate`.",
+            "spec.inside_shares",
+        )
+    else:
+        obstacle = too_few_instruments(problem.equations, problem.sample())
+    all_given = set(layout.named(problem.behavioural)) <= {*settings.fixed, *settings.given}
+    if obstacle and not all_given:
+        if not problem.targets:  # a collinear term is the likelier cause
+            check_regressors(demand, problem.equations, settings.free, problem.sample().rows)
+        raise InputError([obstacle])
+    if obstacle or problem.targets:
+        by_least_squares = settings.free & ~problem.behavioural
+        rows = np.arange(len(demand.products))
+        check_regressors(demand, problem.equations[:1], by_least_squares, rows)
+    else:
+        check_identification(config, demand, problem.equations, settings.free, problem.sample())
+    if obstacle:
+        warn(f"This config can be evaluated but not estimated: {obstacle.message}")
+        return replace(problem, obstacle=obstacle)
+    return problem
 
 
 def _check_agent_terms(loaded: Loaded, inputs: Inputs) -> None:
     if (agents := loaded.agents) is not None:
         design = build_design(loaded.formulas.demographics, agents, constant_elsewhere=True)
-        _require_finite(inputs, "agents", agents.index, design, matrix := design.matrix(agents))
+        matrix = design.matrix(agents)
+        require_finite(inputs, "agents", agents.index, design, matrix)
         inputs.check()
         require_full_rank(matrix, design.names, "spec.demographics")
 
@@ -150,6 +193,17 @@ def _check_nests(demand: Demand, settings: ParameterSettings) -> None:
     if settings.free[demand.layout.rho].any() and members.max() < 2:
         cause = "no nest ever holds two products, so `rho` has no effect. Name a coarser column."
         raise InputError(cause, key="spec.nests")
+
+
+def _check_report(config: Config, demand: Demand) -> None:
+    report, pairs = config.report, float((demand.padding.mask.sum(axis=1) ** 2).sum())
+    if report.pairwise and demand.priced:
+        require_memory(500 * pairs, "the tables of all pairs of products", "report.pairwise")
+    if report.pass_through:
+        if not (demand.priced and "firm_ids" in demand.products):
+            cause = "pass-through needs a column `firm_ids` and a term that uses `prices`."
+            raise InputError(cause, key="report.pass_through")
+        require_memory(250 * pairs, "the table of all pairs of products", "report.pass_through")
 
 
 def _check_values(demand: Demand, settings: ParameterSettings, inputs: Inputs) -> None:
@@ -163,108 +217,11 @@ def _check_values(demand: Demand, settings: ParameterSettings, inputs: Inputs) -
         for name in layout.names[layout.rho]:
             if not 0 <= values.get(name, 0) <= RHO_LIMIT:
                 inputs.reject_key(f"{key}.{name}", f"give a value from 0 to {RHO_LIMIT}.")
-    for name in layout.names[layout.sigma]:
+        if OUTSIDE_SHARE in values and not 0 < values[OUTSIDE_SHARE] < 1:
+            inputs.reject_key(f"{key}.{OUTSIDE_SHARE}", "give a fraction between 0 and 1.")
+    for name in layout.named(layout.is_sigma):
         if settings.start.get(name) == 0 and name not in settings.fixed:
             warn(
                 f"`{name}` starts at its default, not at 0, where the search could not leave. To "
                 "drop the term, put it in `estimation.fixed`."
             )
-
-
-def _equations(
-    config: Config, demand: Demand, loaded: Loaded, inputs: Inputs
-) -> tuple[Equation, ...]:
-    spec, products, layout = config.spec, demand.products, demand.layout
-    levelled = {
-        name
-        for d in _designs(demand)
-        for f in d.factors
-        if f.name in d.levels
-        for name in f.variables
-    }
-    if spec.instruments.optimal and levelled & set(spec.endogenous):
-        cause = "an endogenous category has no fitted value to build these from. Turn them off."
-        inputs.reject_key("spec.instruments.optimal", cause)
-    linear, random, costs = (
-        ~np.any([np.zeros(len(d.names)), *map(d.uses, spec.endogenous)], axis=0)
-        for d in _designs(demand)
-    )
-    sources = [(demand.linear, demand.x1, linear), (demand.random, demand.x2, random)]
-    effects = tuple(pd.factorize(products[name])[0] for name in spec.absorb)
-    excluded = _excluded(config, demand, loaded, loaded.demand_instruments, sources, inputs)
-    first = Equation("demand", layout.linear, demand.x1, linear, *excluded, effects)
-    if not loaded.joint:
-        if not costs.all():
-            cause = "a cost term is endogenous, which needs `estimation.supply: joint`."
-            inputs.reject_key("spec.endogenous", cause)
-        return (first,)
-    sources = [(demand.costs, demand.x3, costs)]
-    excluded = _excluded(config, demand, loaded, loaded.supply_instruments, sources, inputs)
-    return first, Equation("supply", layout.costs, demand.x3, costs, *excluded, ())
-
-
-def _excluded(
-    config: Config,
-    demand: Demand,
-    loaded: Loaded,
-    formula: Formula,
-    sources: list[tuple[Design, np.ndarray, np.ndarray]],
-    inputs: Inputs,
-) -> tuple[np.ndarray, tuple[str, ...]]:
-    """The given instruments, then the built ones; and the names of the given."""
-    products, kind = demand.products, config.spec.instruments.build
-    has_constant = "const" in sources[0][0].names or bool(sources[0][0].levels)
-    has_constant |= bool(config.spec.absorb) and sources[0][0] is demand.linear
-    complete = products[loaded.has_moments]
-    design = build_design(formula, complete, constant_elsewhere=has_constant)
-    given = np.zeros((len(products), len(design.names)))
-    given[loaded.has_moments] = design.matrix(complete)
-    _require_finite(inputs, "products", products.index, design, given)
-    for name in set(formula.variables) & {*config.spec.endogenous, "shares", "quantity"}:
-        inputs.reject_key(formula.key, f"`{name}` is endogenous, so it is no instrument.")
-    if kind is None or inputs.faults:
-        return given, design.names
-    columns = {"const": np.ones(len(products))}
-    for source, x, exogenous in sources:
-        columns |= {source.names[n]: x[:, n] for n in np.flatnonzero(exogenous)}
-    x = np.column_stack(list(columns.values()))
-    built = build_instruments(kind, x, demand.padding, demand.firms)
-    return np.column_stack([given, *built]), design.names
-
-
-def time_order(labels: pd.Series, remedy: str = "") -> list[str]:
-    """The distinct labels, earliest first if they are times or numbers.
-
-    Give a `remedy` where results depend on the order, and one that is only a guess is warned of.
-    """
-    distinct = list(labels.unique())
-    try:
-        standard = standard_periods(distinct)
-    except ValueError:
-        standard = distinct
-    place = {label: n for n, label in enumerate(chronological(standard))}
-    order = [label for _, label in sorted(zip(map(place.get, standard), distinct, strict=True))]
-    known = re.compile(r"\D*(-?[\d.]+|\d{4}(Q\d|-\d\d(-\d\d)?))")
-    stems = {re.sub(r"[-\d.]", "", label) for label in standard}
-    if remedy and (len(stems) > 1 or not all(map(known.fullmatch, standard))):
-        warn(f"`{labels.name}` holds no times, so its order is taken as {listing(order)}. {remedy}")
-    return order
-
-
-def _windows(windows: Windows | None, products: pd.DataFrame) -> tuple[Window, ...]:
-    if windows is None:
-        return ()
-    key, labels = "estimation.windows", as_labels(products[windows.by])
-    if (labels.groupby(products["market_ids"]).nunique() > 1).any():
-        cause = f"`{windows.by}` varies within a market. Name a column that dates whole markets."
-        raise InputError(cause, key=f"{key}.by")
-    order = time_order(labels, "If that is wrong, name a column of dates in `windows.by`.")
-    for end in windows.ends or [str(windows.first)]:
-        if end not in order:
-            cause = f"no market has `{end}` in `{windows.by}`. {suggestion(end, order)}"
-            raise InputError(cause, key=f"{key}.{'ends' if windows.ends else 'first'}")
-    ends = windows.ends or order[order.index(str(windows.first)) :]
-    period = pd.Index(order).get_indexer(labels)
-    return tuple(
-        Window(end, np.flatnonzero(period <= n)) for n, end in enumerate(order) if end in ends
-    )

@@ -1,35 +1,26 @@
-"""Mergers, taxes, withdrawals and changes to costs, prices or characteristics."""
+"""Mergers, stakes, remedies, entry, taxes, withdrawals and changes to costs or characteristics."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from telecli.data.changes import apply_changes, changed_values, matching_rows
-from telecli.errors import InputError, listing, suggestion
+from telecli.errors import listing
 from telecli.messages import warn
+from telecli.models.blp.calibration.marks import with_caveat
+from telecli.models.blp.derived.diagnostics import LOGNORMAL_ADVICE
+from telecli.models.blp.derived.screens import screens_table
 from telecli.models.blp.derived.substitution import mean_utilities
 from telecli.models.blp.derived.welfare import Side, scenario_outputs
 from telecli.models.blp.gmm.costs import implied_costs
+from telecli.models.blp.inputs.shares import market_sizes
 from telecli.models.blp.pricing.demand import Demand
+from telecli.models.blp.pricing.edits import NOT_IN_UTILITY
 from telecli.models.blp.pricing.equilibrium import Outcome, solve_prices
+from telecli.models.blp.pricing.plan import Plan, plan_scenario
 from telecli.models.blp.problem import Problem
-from telecli.models.blp.spec import Scenario, Tax
-from telecli.models.ownership import merged_firms
+from telecli.models.blp.spec import Scenario
 from telecli.results import Fit, Outputs
-
-_NOT_COLUMNS = ("costs", "xi")
-
-
-class Plan(NamedTuple):
-    """What a scenario does, as far as that is known without estimates. A row per product."""
-
-    demand: Demand  # with the new products, owners and starting prices
-    selected: np.ndarray
-    present: np.ndarray
-    free: np.ndarray
-    kept: np.ndarray
-    per_unit: np.ndarray
 
 
 def check_scenario(problem: Problem, name: str) -> Plan:
@@ -41,110 +32,102 @@ def counterfactual(problem: Problem, fit: Fit, name: str) -> Outputs:
     return run_scenario(problem, fit, scenario, f"counterfactuals.{name}")
 
 
-def plan_scenario(problem: Problem, scenario: Scenario, key: str) -> Plan:
-    demand, products = problem.demand, problem.demand.products
-    _check_keys(problem, scenario, key)
-    nothing = np.zeros(len(products), bool)
-    selected = matching_rows(products, scenario.where, f"{key}.where")
-    removed, held = (
-        matching_rows(products, where, f"{key}.{name}") if where else nothing
-        for name, where in (("remove", scenario.remove), ("hold", scenario.hold))
-    )
-    changes = {name: c for name, c in scenario.change.items() if name not in _NOT_COLUMNS}
-    changed = apply_changes(products, changes, selected, f"{key}.change")
-    by_hand = selected & ("prices" in changes)
-    free = ~(held | by_hand | removed) & scenario.equilibrium & demand.priced
-    if (free.any() or scenario.merge or "costs" in scenario.change) and not problem.has_costs:
-        raise InputError(
-            "costs, mergers and new prices need a column `firm_ids` and a term that uses `prices`. "
-            "Add them. A change to demand at held prices (`equilibrium: false`) needs neither.",
-            key=key,
-        )
-    if scenario.merge:
-        owners = merged_firms(changed["firm_ids"].to_numpy(), scenario.merge, f"{key}.merge")
-        changed = changed.assign(firm_ids=owners)
-    tax = scenario.tax or Tax()
-    kept, per_unit = 1 / (1 + tax.rate * selected), tax.per_unit * selected
-    if scenario.tax:  # a seller who does not reprice passes the tax on in full
-        taxed = (changed["prices"] + per_unit) / kept
-        changed = changed.assign(prices=np.where(by_hand, changed["prices"], taxed))
-    after = demand.with_products(changed)
-    if not (np.isfinite(after.x1).all() and np.isfinite(after.x2).all()):
-        cause = "a term is undefined after the change, as with the log of 0. Change it by less."
-        raise InputError(cause, key=f"{key}.change")
-    return Plan(after, selected, ~removed, free, kept, per_unit)
-
-
-def _check_keys(problem: Problem, scenario: Scenario, key: str) -> None:
-    demand = problem.demand
-    known = [*demand.linear.formula.variables, *demand.random.formula.variables, *_NOT_COLUMNS]
-    known += ["firm_ids"] * problem.has_costs
-    for name, change in scenario.change.items():
-        if name not in known:
-            hint = suggestion(name, dict.fromkeys(known))
-            raise InputError(
-                f"demand does not depend on `{name}`. {hint}", key=f"{key}.change.{name}"
-            )
-        if name == problem.config.spec.nests:
-            cause = "products cannot change nests. Give the nests a column of their own."
-            raise InputError(cause, key=f"{key}.change.{name}")
-        if name in _NOT_COLUMNS:
-            changed_values(np.zeros(1), change, f"{key}.change.{name}")
-    if scenario.tax and not demand.priced:
-        raise InputError("no term uses `prices`, so a tax has no effect.", key=f"{key}.tax")
-    if scenario.where and not (scenario.change or scenario.tax):
-        cause = "`where` limits `change` and `tax`, and there is neither. `remove` takes its own."
-        raise InputError(cause, key=f"{key}.where")
-
-
 def run_scenario(problem: Problem, fit: Fit, scenario: Scenario, key: str) -> Outputs:
-    demand, values, plan = problem.demand, fit.estimates, plan_scenario(problem, scenario, key)
-    delta = mean_utilities(problem, fit)
-    costs = implied_costs(problem, values, delta) if problem.has_costs else delta * np.nan
-    moves = {"costs": costs, "xi": fit.state.get("xi", np.zeros(len(delta)))}
-    if "xi" in scenario.change and "xi" not in fit.state:
-        moves["xi"] = problem.xi(values, delta)
-    new = {
-        name: np.where(plan.selected, changed_values(old, scenario.change[name], key), old)
-        if name in scenario.change
-        else old
-        for name, old in moves.items()
-    }
-    moved = delta + (plan.demand.x1 - demand.x1) @ values[demand.layout.linear]
-    before = solve_prices(demand, values, delta, costs, free=np.zeros(len(delta), bool))
+    delta, values = mean_utilities(problem, fit), fit.estimates
+    problem = problem.at(values)
+    demand, plan, n_rows = problem.demand, plan_scenario(problem, scenario, key), len(delta)
+    costs = implied_costs(problem, values, delta) if problem.has_costs else np.full(n_rows, np.nan)
+    new_costs = plan.edited("costs", costs)
+    before = solve_prices(demand, values, delta, costs, free=np.zeros(n_rows, bool))
     after = solve_prices(
         plan.demand,
         values,
-        moved + new["xi"] - moves["xi"],
-        new["costs"] + plan.per_unit,
+        _moved_utilities(problem, plan, values, delta),
+        new_costs + plan.per_unit,
         kept=plan.kept,
         free=plan.free,
         present=plan.present,
     )
     _warn_of_limits(problem, before)
-    _warn_of_changes(problem, scenario)
+    _warn_of_negative_costs(costs, new_costs, plan)
+    _warn_of_changes(problem, scenario, plan)
     taxes = after.prices * (1 - plan.kept) + plan.per_unit
-    sides = Side(demand, before, costs, 0 * delta), Side(plan.demand, after, new["costs"], taxes)
-    outputs = scenario_outputs(*sides, taxed=scenario.tax is not None)
-    return Outputs(outputs.tables, outputs.figures, _failure(demand, after))
+    outputs = scenario_outputs(
+        Side(demand, before, costs, taxes=np.zeros(n_rows)),
+        Side(plan.demand, after, new_costs, taxes),
+        plan,
+        market_sizes(problem.config, demand.products),
+        taxed=scenario.tax is not None,
+    )
+    tables = list(outputs.tables)
+    if _may_change_conduct(scenario, plan):
+        tables += screens_table(demand, plan.demand.conduct, values, delta)
+    return with_caveat(fit, replace(outputs, tables=tables, failure=_failure(demand, after)))
 
 
-def _warn_of_changes(problem: Problem, scenario: Scenario) -> None:
-    demand, changed = problem.demand, set(scenario.change)
-    only_random = set(demand.random.formula.variables) - set(demand.linear.formula.variables)
-    if (
-        problem.config.spec.absorb
-        and "xi" not in changed
-        and (lost := changed & only_random - {"prices"})
-    ):
+def _may_change_conduct(scenario: Scenario, plan: Plan) -> bool:
+    sold = any("firm_ids" in edit.changes for edit in plan.edits)
+    return sold or bool(scenario.merge) or scenario.profit_weights is not None
+
+
+def _moved_utilities(
+    problem: Problem, plan: Plan, values: np.ndarray, delta: np.ndarray
+) -> np.ndarray:
+    """Absorbed effects stay in delta, which moves with the changed terms and with xi."""
+    demand, source = problem.demand, plan.source
+    moved = delta[source] + (plan.demand.x1 - demand.x1[source]) @ values[demand.layout.linear]
+    if any("xi" in edit.changes for edit in plan.edits):
+        xi = problem.xi(values, delta)
+        moved += plan.edited("xi", xi) - xi[source]
+    return moved
+
+
+def _warn_of_negative_costs(costs: np.ndarray, new_costs: np.ndarray, plan: Plan) -> None:
+    if negative := int((costs < 0).sum()):
+        text = f"The scenario rests on {negative:,} negative marginal costs, of {len(costs):,}."
+        multiplied = any(
+            "costs" in changes
+            and changes["costs"].multiply
+            and (costs[plan.source][rows] < 0).any()
+            for changes, rows, _ in plan.edits
+        )
+        if multiplied:
+            text += " Multiplying those by less than 1 raises them; `add` does not."
+        warn(text)
+    if turned := int(((new_costs < 0) & (costs[plan.source] >= 0)).sum()):
+        warn(f"The scenario makes {turned:,} marginal costs negative.")
+
+
+def _warn_of_changes(problem: Problem, scenario: Scenario, plan: Plan) -> None:
+    demand, spec = problem.demand, problem.config.spec
+    changed = {name for edit in plan.edits for name in edit.changes}
+    lognormal = demand.layout.signs != 0
+    lost = {
+        name
+        for name in changed - {"prices", *NOT_IN_UTILITY}
+        if not demand.linear.formula.uses(name) and not lognormal[demand.random.uses(name)].any()
+    }
+    if spec.absorb and lost and "xi" not in changed:
         warn(
             f"The mean taste for {listing(sorted(lost))} lies in the absorbed effects, so only the "
             "deviations from it respond. Add the mean effect with `change: {xi: {add: ...}}`."
         )
-    if not scenario.equilibrium and (scenario.merge or changed & {"costs", "firm_ids"}):
+    if (scenario.merge or "firm_ids" in changed) and demand.uses("firm_ids"):
+        warn(
+            "A new owner changes who sets a price, not how the product is valued: terms that use "
+            "`firm_ids` keep their values. To move utility too, use `change: {xi: {add: ...}}`."
+        )
+    if (scenario.add or scenario.remove) and (sums := _sums_over_products(demand)):
+        warn(f"{listing(sums)} runs over other rows, but stays put as products come or go.")
+    new_conduct = _may_change_conduct(scenario, plan)
+    if not scenario.equilibrium and (new_conduct or "costs" in changed):
         warn("With `equilibrium: false` no firm reprices, so new owners or costs move no price.")
-    if "costs" not in changed and (costly := changed & set(demand.costs.formula.variables)):
+    if "costs" not in changed and (costly := set(filter(demand.costs.formula.uses, changed))):
         warn(f"Costs stay put, though {listing(sorted(costly))} changes. Use `change: costs`.")
+
+
+def _sums_over_products(demand: Demand) -> list[str]:
+    return [name for name, how in demand.term_lineage.definitions.items() if how.spans_rows]
 
 
 def _warn_of_limits(problem: Problem, before: Outcome) -> None:
@@ -169,10 +152,9 @@ def _failure(demand: Demand, after: Outcome) -> str:
     if after.converged.all():
         return ""
     markets = listing(np.array(demand.markets)[~after.converged])
-    advice = (
-        "Some consumers prefer higher prices, so profit can rise without limit. Fix the price "
-        "coefficient's spread lower."
-        if after.upward.any()
-        else "Try a smaller change."
-    )
+    advice = "Try a smaller change."
+    if after.upward.any():
+        advice = "Some consumers prefer higher prices, so profit can rise without limit."
+        if demand.random.uses("prices").any():
+            advice += f" {LOGNORMAL_ADVICE}"
     return f"No prices maximise every firm's profit in market {markets}; it is left blank. {advice}"

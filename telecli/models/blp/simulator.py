@@ -5,7 +5,7 @@ import pandas as pd
 
 from telecli.data.collinearity import collinear_sets
 from telecli.errors import InputError, listing
-from telecli.models.blp import calibration
+from telecli.models.blp import smartphones
 from telecli.models.blp.gmm.absorption import absorb
 from telecli.models.blp.inputs.instruments import build_instruments
 from telecli.models.blp.inputs.layout import Formulas
@@ -20,24 +20,37 @@ from telecli.results import Synthetic
 MOST_QUARTERS = 200  # more markets are numbered instead
 
 
+def for_monte_carlo(config: Config) -> Config:
+    """Targets and survey values belong to one data set, and would not be drawn again with it."""
+    evidence = {
+        "estimation.calibrate": config.estimation.calibrate,
+        "spec.micro": config.spec.micro,
+    }
+    for key in filter(evidence.get, evidence):
+        cause = "these values are not simulated, so replications would say nothing. Remove them."
+        raise InputError(cause, key=key)
+    return config
+
+
 def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
     assert config.simulate
     spec, sizes, formulas = config.spec, config.simulate, Formulas.of(config.spec)
     if not formulas.priced:
         raise InputError("the simulator needs a term that uses `prices`.", key="spec.linear")
+    if spec.inside_shares:
+        cause = "simulated shares are of all potential consumers. Remove this key."
+        raise InputError(cause, key="spec.inside_shares")
     require_memory(1e3 * sizes.markets * (sizes.products + sizes.agents), "these data", "simulate")
     products = _products(config, formulas, rng)
     agents, nodes = draw_agents(config, formulas, products, rng)
-    nested = (
-        products.assign(nesting_ids=as_labels(products[spec.nests])) if spec.nests else products
-    )
-    demand = bind_demand(
-        config, formulas, nested, agents, nodes, (spec.nests and "nesting_ids") or None
-    )
+    nested, nests = products, None
+    if spec.nests:
+        nested, nests = products.assign(nesting_ids=as_labels(products[spec.nests])), "nesting_ids"
+    demand = bind_demand(config, formulas, nested, agents, nodes, nests)
     names = demand.layout.names
     given = named_values(config.parameters, names, "parameters")
     given = named_values(config.estimation.fixed, names, "estimation.fixed") | given
-    known = given if config.parameters else calibration.PARAMETERS | given
+    known = given if config.parameters else smartphones.PARAMETERS | given
     values = complete_vector(known, names, "parameters")
     products = with_outcomes(config, demand, values, products, rng)
     tables = {"products": products} | ({} if agents is None else {"agents": agents})
@@ -55,20 +68,18 @@ def _draw(
     """`tilt`, from -1 to 1, moves a distribution, so that demographics differ between markets."""
     columns, uniforms, taken = {}, dict[str, np.ndarray](), dict[str, float]()
     for name in names:
-        variable = (calibration.VARIABLES | sizes.variables).get(name, Variable())
+        variable = (smartphones.VARIABLES | sizes.variables).get(name, Variable())
         group = variable.group or f"own {name}"
-        u = uniforms.setdefault(
-            group, rng.random(len(launch)) ** np.exp(rng.choice([-1, 1]) * tilt)
-        )
+        fresh = rng.random(len(launch)) ** np.exp(rng.choice([-1, 1]) * tilt)
+        u = uniforms.setdefault(group, fresh)  # variables of one group share a draw
         if variable.share is None:
             values = variable.low + (variable.high - variable.low) * u
         else:
             low = taken.get(group, 0.0)
-            values, taken[group] = (
-                1 * ((low <= u) & (u < low + variable.share)),
-                low + variable.share,
-            )
-        columns[name] = values * (launch + 1 >= min(variable.since, sizes.markets // 2 + 1))
+            taken[group] = low + variable.share
+            values = ((low <= u) & (u < taken[group])).astype(int)
+        available = launch + 1 >= min(variable.since, sizes.markets // 2 + 1)
+        columns[name] = np.where(available, values, 0)
     return columns
 
 
@@ -78,7 +89,8 @@ def _products(config: Config, formulas: Formulas, rng: np.random.Generator) -> p
     spec, sizes = config.spec, config.simulate
     shape = (sizes.markets, sizes.products)
     market, slot = np.indices(shape)
-    launch = np.maximum.accumulate(market * (rng.random(shape) < sizes.turnover))
+    replaced = rng.random(shape) < sizes.turnover
+    launch = np.maximum.accumulate(np.where(replaced, market, 0))
     on_sale = (rng.random(shape) < sizes.presence) | (slot < 2)
     market, slot, launch = market[on_sale], slot[on_sale], launch[on_sale]
     codes, product = np.unique(launch * sizes.products + slot, return_inverse=True)
@@ -143,7 +155,8 @@ def with_outcomes(
         expected, costs = systematic + level * shifter, systematic + level * (shifter + omega)
     else:
         if not demand.costs.names:  # a cost of twice a small firm's markup
-            slope = np.mean(demand.map_blocks(lambda b: b.respond().slopes.mean(), values, 0 * xi))
+            zeros = np.zeros(len(xi))
+            slope = np.mean(demand.map_blocks(lambda b: b.respond().slopes.mean(), values, zeros))
             systematic = systematic + np.log(2 / max(abs(slope), 1e-12))
         expected, costs = np.exp(systematic + shifter), np.exp(systematic + shifter + omega)
     start = demand.with_products(demand.products.assign(prices=1.2 * abs(costs)))
@@ -171,10 +184,10 @@ def _instruments(
     plain = not (at_cost.random.names or at_cost.nests.size or config.estimation.supply == "joint")
     if plain and at_cost.linear.uses("prices").sum() == 1:
         return {"demand_instruments0": shifter}
-    layout, padding, (weights, traits, _) = at_cost.layout, at_cost.padding, at_cost.agents
+    layout, padding, agents = at_cost.layout, at_cost.padding, at_cost.agents
     in_price, x2 = at_cost.linear.uses("prices"), at_cost.x2
     quality = np.exp(at_cost.x1 @ values[layout.linear] / 2)[:, None]
-    means = np.einsum("ti,tip->tp", weights, traits)[padding.group]
+    means = np.einsum("ti,tip->tp", agents.weights, agents.traits)[padding.group]
     in_nest = padding.pad(at_cost.nests).sum(axis=1)[padding.group] * at_cost.nests
     rivalry = [
         *build_instruments("quadratic", x2, padding, at_cost.firms),

@@ -1,14 +1,28 @@
 """The config of `blp`."""
 
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from telecli.config import base
 from telecli.config.base import FormulaText, Label, Labels, ScenarioName, Section
-from telecli.config.scenario import ChangeScenario, Where
+from telecli.config.scenario import Change, ChangeScenario, Where
+from telecli.models.blp.evidence import Survey, Target
 
 DEFAULT_ENDOGENOUS = ["prices"]
+
+
+def _weights_kind(value: Any) -> str:
+    return "<by firm>" if isinstance(value, dict) else "<for all>"
+
+
+_Weight = Annotated[float, Field(ge=0, le=1)]
+ProfitWeights = Annotated[
+    Annotated[dict[Label, dict[Label, _Weight]], Tag("<by firm>")]
+    | Annotated[_Weight, Tag("<for all>")],
+    Discriminator(_weights_kind),
+]
+Distribution = Literal["normal", "lognormal", "negative_lognormal"]
 
 
 class Instruments(Section):
@@ -49,6 +63,8 @@ class DemandSpec(Section):
     instruments: Instruments = Field(default_factory=Instruments)
     integration: Integration | None = None
     """Makes the taste draws, when the agents table has no nodes."""
+    nodes: Literal["in_order", "by_term"] | None = None
+    """Whether node columns skip a sigma that is fixed at 0 (`in_order`, the default) or not."""
 
 
 class Spec(DemandSpec):
@@ -57,6 +73,16 @@ class Spec(DemandSpec):
     nests: Literal[False] | Label | None = Field(None, union_mode="left_to_right")
     """A column; by default nesting_ids if there is one. `false` ignores that column."""
     rho_per_nest: bool = False
+    inside_shares: bool = False
+    """Shares, or quantities, are rescaled to sum to 1 - outside_share in each market."""
+    profit_weights: ProfitWeights = 0.0
+    """Firm: {rival: the weight on its profit}; or one weight for all rivals."""
+    distributions: dict[Label, Distribution] = Field(default_factory=dict)
+    """Random term: the distribution of its coefficient. By default normal."""
+    correlated: Labels = Field(default_factory=list)
+    """The random terms whose coefficients are correlated."""
+    micro: dict[Label, Survey] = Field(default_factory=dict)
+    """Surveys, by name."""
 
 
 class Windows(Section):
@@ -89,6 +115,10 @@ class DemandEstimation(base.Estimation):
 
 class Estimation(DemandEstimation):
     windows: Windows | None = None
+    least_squares: bool = False
+    """Fit a plain or nested logit with no instruments, which biases the estimates."""
+    calibrate: dict[Label, Target] | None = Field(None, min_length=1)
+    """Targets, by name, that set the parameters in place of GMM."""
 
 
 class Variable(Section):
@@ -132,7 +162,23 @@ class Tax(Section):
     rate: float = Field(0.0, gt=-1)
 
 
+class Step(ChangeScenario):
+    change: dict[str, Change] = Field(min_length=1)
+
+
+class NewProduct(Section):
+    like: Where = Field(min_length=1)
+    """The row to copy, at most one in each market."""
+    change: dict[str, Change] = Field(default_factory=dict)
+
+
 class Scenario(ChangeScenario):
+    changes: list[Step] = Field(default_factory=list)
+    """Further changes, each with its own `where`, applied in order."""
+    add: dict[Label, NewProduct] = Field(default_factory=dict)
+    """New products, by name."""
+    profit_weights: ProfitWeights | None = None
+    """These replace the spec's, and name the firms as they are after `merge`."""
     merge: list[Labels] = Field(default_factory=list)
     """Lists of firms; each becomes its first."""
     remove: Where = Field(default_factory=dict)
@@ -150,6 +196,8 @@ class Report(base.Report):
     """Write the elasticity and diversion of every pair of products in every market."""
     shares_by: Labels = Field(default_factory=list)
     """Columns by which sales and shares are drawn, besides firm_ids."""
+    pass_through: bool = False
+    """Write how each price responds to each cost in its market."""
 
 
 class Config(base.Config):
@@ -161,4 +209,20 @@ class Config(base.Config):
 
     def conditions(self) -> list[Where]:
         """Every selection of products that the config makes."""
-        return [w for s in self.counterfactuals.values() for w in (s.where, s.remove, s.hold)]
+        conditions = []
+        for scenario in self.counterfactuals.values():
+            conditions += [scenario.where, scenario.remove, scenario.hold]
+            conditions += [step.where for step in scenario.changes]
+            conditions += [product.like for product in scenario.add.values()]
+        for target in (self.estimation.calibrate or {}).values():
+            conditions += [w for w in (target.where, target.to) if isinstance(w, dict)]
+        return conditions
+
+    @property
+    def uses_instruments(self) -> bool:
+        return not (self.estimation.calibrate or self.estimation.least_squares)
+
+    @property
+    def initial_update(self) -> bool:
+        """Micro moments have no natural first weight, so they force it."""
+        return self.estimation.initial_update or bool(self.spec.micro)

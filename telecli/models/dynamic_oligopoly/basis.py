@@ -2,6 +2,7 @@
 
 import ast
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -48,14 +49,22 @@ def check_terms(config: Config, formulas: Formulas) -> None:
     kinds = config.spec.attributes
     if reserved := sorted({"age", "prices", "period", "shares"} & set(kinds)):
         raise InputError("this is no attribute. Remove it.", key=f"spec.attributes.{reserved[0]}")
+    lineage = formulas.linear.lineage
+    for name, moving in product(kinds, ("prices", "age")):
+        if lineage.is_built_on(name, moving):
+            cause = (
+                f"this is made from `{moving}`, which moves, and an attribute cannot. Remove it."
+            )
+            raise InputError(cause, key=f"spec.attributes.{name}")
     for formula in (formulas.linear, formulas.random, formulas.costs):
         for term in filter(None, formula.terms):
             plain = len(term) == 1 and isinstance(term[0].tree, ast.Name)
             if not (plain and term[0].variables[0] in ("prices", "age", *kinds)):
                 raise InputError(
                     f"the term `{':'.join(factor.name for factor in term)}` is not `prices`, `age` "
-                    "or a listed attribute, so a future device has no value for it. Make it a "
-                    "column, and list that under `spec.attributes`.",
+                    "or a listed attribute, so a future device has no value for it. Unless it is "
+                    "made from the price or the age, make it a column, and list that under "
+                    "`spec.attributes`.",
                     key=formula.key,
                 )
             if term[0].categorical and kinds.get(term[0].variables[0]) not in (

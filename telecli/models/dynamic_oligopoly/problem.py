@@ -64,7 +64,7 @@ def game_rules(config: Config, basis: Basis, caps: Caps, recorded_steps: int) ->
 
 def prepare(config: Config, inputs: Inputs) -> Problem:
     spec, static_config = config.spec, bases.demand_config(config)
-    bases.check_terms(config, Formulas.of(static_config.spec))
+    bases.check_terms(config, Formulas.of(static_config.spec, inputs))
     loaded = _read(config, static_config, inputs)
     products, lives = loaded.products, spells(loaded.products)
     age = products.get("age", products["period"] - lives["device_first"].to_numpy()).astype(float)

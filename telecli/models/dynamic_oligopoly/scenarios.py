@@ -62,7 +62,9 @@ def _plan(problem: Problem, scenario: Scenario, key: str) -> Plan:
     owners = merged_firms(products["firm_ids"].to_numpy(), scenario.merge, f"{key}.merge")
     kept = np.ones(len(slots), bool)
     if scenario.remove:
-        kept = ~matching_rows(products, scenario.remove, f"{key}.remove")
+        kept = ~matching_rows(
+            products, scenario.remove, f"{key}.remove", problem.static.demand.lineage
+        )
     source, moved = np.full(panel.rows.shape[1:], -1), owners != products["firm_ids"].to_numpy()
     source.flat[slots[kept & ~moved]] = slots[kept & ~moved]
     for slot, owner in zip(slots[kept & moved], owners[kept & moved], strict=True):

@@ -22,6 +22,7 @@ PRODUCTS = TableSchema(
         Column("period", "integer", "By default the order of market_ids", required=False),
         Column("industry_ids", "label", "Tells independent histories apart", required=False),
     ),
+    if_missing="Fill it in. With `missing: drop`, a product may lack instruments but nothing else.",
 )
 _INDUSTRY = Column("industry_ids", "label", "If industries share market ids", required=False)
 TABLES = (PRODUCTS, replace(AGENTS, columns=(*AGENTS.columns, _INDUSTRY)))

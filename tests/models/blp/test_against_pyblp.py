@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from pyblp import Formulation
 
 import telecli
-from tests.models.blp.cases import changed, statistics
+from tests.models.blp.cases import STAY, changed, statistics
 from tests.support import column, problem_of
 
 FORMULAS = Formulation("1 + prices + x"), Formulation("0 + x + prices"), Formulation("1 + x + w")
@@ -18,7 +18,6 @@ BASE = {
     "spec": SPEC | {"interactions": {"prices": ["income"]}, "nests": False},
     "estimation": {"fixed": {"sigma.prices": 0}},
 }
-STAY = pyblp.Optimization("return")
 
 
 @pytest.fixture(scope="module")

@@ -11,10 +11,10 @@ from scipy.special import softmax
 import telecli
 from telecli.engines.shards import jit_for_shards
 from telecli.messages import collect_warnings
-from telecli.models.blp import estimator
+from telecli.models.blp import bootstrap, estimator
 from telecli.models.blp.gmm.inversion import Inversion
 from telecli.models.blp.gmm.kernel import solve_markets
-from telecli.models.blp.problem import time_order
+from telecli.models.blp.inputs.periods import time_order
 from tests.models.blp.cases import changed, example, statistics
 from tests.support import CONFIGS, assert_lowers_for_cuda, column, compilations, problem_of
 
@@ -231,7 +231,7 @@ def test_the_bootstrap_spread_is_near_the_analytic_error(markets):
     problem = problem_of(example(simulate={"markets": markets}))
     fit = estimator.estimate(problem)
     with compilations() as compiled:
-        draws = [estimator.resample(problem, fit, np.random.default_rng(n)) for n in range(60)]
+        draws = [bootstrap.resample(problem, fit, np.random.default_rng(n)) for n in range(60)]
     assert compiled == []
     spread = pd.DataFrame([draw.estimates for draw in draws if draw.converged]).std()
     # 60 draws measure a spread to 9%, and 40 markets to 11%: 0.4 is three such errors.

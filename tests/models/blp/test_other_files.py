@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import telecli
-from tests.models.blp.cases import changed, statistics
+from tests.models.blp.cases import changed, said, statistics
 from tests.models.dynamic_oligopoly.cases import reference
 from tests.support import column, problem_of
 
@@ -29,10 +29,6 @@ def saved(config, options=None, **tables):
 
 def dropping(config, **tables):
     return saved(config, {"missing": "drop"}, **tables)
-
-
-def said(result, words):
-    return any(words in warning for warning in result.warnings)
 
 
 def test_a_product_without_an_instrument_stays_in_its_market():

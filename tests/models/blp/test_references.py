@@ -5,7 +5,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import telecli
-from tests.models.blp.cases import AUTOMOBILES, NEVO, changed, nevo_products, statistics
+from tests.models.blp.cases import (
+    AUTOMOBILES,
+    NEVO,
+    assert_matches,
+    changed,
+    nevo_products,
+    statistics,
+)
 from tests.support import column
 
 SCENARIOS = {
@@ -20,15 +27,6 @@ def nevo(tmp_path_factory):
     config, out = NEVO | {"counterfactuals": SCENARIOS}, tmp_path_factory.mktemp("nevo")
     fit = telecli.estimate(config, out=out, report=False)
     return fit, telecli.counterfactual(config, out=out, report=False).tables
-
-
-def assert_matches(result, objective, expected):
-    assert result.record["converged"]
-    assert result.record["objective"] == pytest.approx(objective, rel=1e-4)
-    estimates, errors = column(result), column(result, "std_error")
-    for name, (estimate, error) in expected.items():
-        assert estimates[name] == pytest.approx(estimate, abs=0.01 * errors[name]), name
-        assert error is None or errors[name] == pytest.approx(error, rel=0.01), name
 
 
 def test_nevo_estimates(nevo):

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from telecli.engines.blocks import ceil_div
 from telecli.models.blp.derived.substitution import Substitution
 from telecli.results import Z_95, Figure, Panel, Series
 
@@ -13,7 +14,7 @@ MOST_POINTS = 5000
 
 
 def against_price(prices: pd.Series, found: Substitution) -> Figure:
-    shown = slice(None, None, -(-len(prices) // MOST_POINTS))
+    shown = slice(None, None, ceil_div(len(prices), MOST_POINTS))
     values = {"own-price elasticity": found.own_elasticity, "markup (unit of price)": found.markups}
     panels = [
         Panel([Series(prices.to_numpy()[shown], y[shown], kind="points")], "price", label)

@@ -5,19 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from telecli.errors import NotConvergedError
+from telecli.models.blp.derived.labels import Pairs
+from telecli.models.blp.economics import transposed
 from telecli.models.blp.pricing.demand import Block
 from telecli.models.blp.pricing.equilibrium import upward_share
 from telecli.models.blp.problem import Problem
 from telecli.results import Fit
-
-
-class Pairs(NamedTuple):
-    """Every ordered pair of rows within a market, in the products' order."""
-
-    product: np.ndarray
-    other: np.ndarray
-    elasticity: np.ndarray  # of the product's share, by the other's price
-    diversion: np.ndarray  # from the product to the other; to the outside good if it is itself
 
 
 class Substitution(NamedTuple):
@@ -25,7 +18,8 @@ class Substitution(NamedTuple):
     to_outside: np.ndarray
     markups: np.ndarray
     upward: float  # the share of consumers who prefer a higher price, averaged over markets
-    pairs: Pairs | None
+    elasticities: list[Pairs]  # by block: of the product's share, by the other's price
+    diversions: list[Pairs]  # from the product to the other; to the outside good if it is itself
 
 
 def mean_utilities(problem: Problem, fit: Fit) -> np.ndarray:
@@ -40,26 +34,24 @@ def substitution(problem: Problem, fit: Fit, paired_markets: int = 0) -> Substit
     elasticity, outside, markups = np.full((3, len(delta)), np.nan)
     upward = np.zeros(len(demand.markets))
 
-    def measure(block: Block) -> tuple | None:
+    def measure(block: Block) -> tuple[Pairs, Pairs]:
         response = block.respond()
         jacobian, own = response.jacobian, np.einsum("bjj->bj", response.jacobian)
         upward[block.markets] = upward_share(block, response)
+        paired = slice(max(0, paired_markets - block.markets.start))
         with np.errstate(divide="ignore", invalid="ignore"):  # on padding
+            to_outside = jacobian.sum(axis=2) / own
             block.store(elasticity, own * block.prices / response.shares)
-            block.store(outside, jacobian.sum(axis=2) / own)
+            block.store(outside, to_outside)
             if problem.has_costs:
                 block.store(markups, block.markups(response))
-            if (wanted := paired_markets - block.markets.start) > 0:
-                present = block.present[:wanted]
-                b, j, k = np.nonzero(present[:, :, None] & present[:, None])
-                rows, by_other = block.rows, jacobian[b, k, j] * block.prices[b, k]
-                ratio = np.where(j == k, outside[rows[b, j]], -jacobian[b, j, k] / own[b, j])
-                return rows[b, j], rows[b, k], by_other / response.shares[b, j], ratio
-        return None
+            by_price = transposed(jacobian[paired]) * block.prices[paired, None]
+            elasticities = by_price / response.shares[paired, :, None]
+            ratios = -jacobian[paired] / own[paired, :, None]
+        ratios = np.where(np.eye(own.shape[1], dtype=bool), to_outside[paired, :, None], ratios)
+        return Pairs.of(block, elasticities), Pairs.of(block, ratios)
 
-    pairs, listed = list(filter(None, demand.map_blocks(measure, fit.estimates, delta))), None
-    if pairs:
-        columns = [np.concatenate(column) for column in zip(*pairs, strict=True)]
-        order = np.argsort(columns[0], kind="stable")
-        listed = Pairs(*(column[order] for column in columns))
-    return Substitution(elasticity, outside, markups, float(upward.mean()), listed)
+    elasticities, diversions = zip(*demand.map_blocks(measure, fit.estimates, delta), strict=True)
+    return Substitution(
+        elasticity, outside, markups, float(upward.mean()), list(elasticities), list(diversions)
+    )

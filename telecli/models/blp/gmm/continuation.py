@@ -13,8 +13,10 @@ def invert_by_continuation(
     shared: Shared, market: Market, logit_delta: np.ndarray, max_steps: int
 ) -> np.ndarray | None:
     """Follow one market's solution by Newton's method as tastes grow from none to full size."""
-    tastes, rho = shared.unpack(market.traits, shared.theta)
-    mu = tastes @ market.x.T
+    with np.errstate(all="ignore"):
+        mu, rho = shared.nonlinear.tastes(market.traits) @ market.x.T, shared.nonlinear.rho
+    if not np.isfinite(mu).all():  # a lognormal coefficient overflowed
+        return None
     delta, slope = logit_delta, -market.weights @ mu / market.weights.sum()
     reached, stride = 0.0, 1 / max(1.0, abs(mu).max())
     while max_steps > 0 and stride > 1e-9:
@@ -47,7 +49,9 @@ def _newton(
             return delta, step
         jacobian = economics.share_jacobian(choice, market.weights, 1.0, market.nests, rho)[0]
         try:
-            move = np.linalg.solve(jacobian / shares[:, None] + np.diag(1.0 * ~present), gap)
+            move = np.linalg.solve(
+                jacobian / shares[:, None] + np.diag(np.where(present, 0, 1.0)), gap
+            )
         except np.linalg.LinAlgError:
             return None, step
         delta = delta + move / max(1.0, abs(move).max() / 3)

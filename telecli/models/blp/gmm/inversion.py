@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from telecli.engines.blocks import in_blocks
+from telecli.engines.blocks import ceil_div, in_blocks
 from telecli.engines.runtime import block_size, current_platform, to_device
 from telecli.engines.shards import jit_for_shards, map_on_cores
 from telecli.models.blp.gmm.continuation import invert_by_continuation
@@ -34,15 +34,12 @@ class Inversion:
 
     def __init__(self, demand: Demand, options: DemandEstimation, *, supply: bool) -> None:
         self.demand, self.options, self.supply = demand, options, supply
-        shares, market = demand.products["shares"].to_numpy(float), demand.padding.group
+        shares, market = demand.shares, demand.padding.group
         outside = demand.agents.weights.sum(axis=1) - np.bincount(market, shares)
-        self._logit = np.log(shares / outside[market])
-        in_nest = demand.padding.pad(demand.nests * shares[:, None]).sum(axis=1)[market]
-        within = np.log(shares[:, None] / np.where(demand.nests > 0, in_nest, shares[:, None]))
-        self._by_rho = -within @ demand.layout.nest_rho.T
+        self._logit, self._by_rho = np.log(shares / outside[market]), -demand.log_within_shares
         self.closed_form = not demand.random.names and not supply
         if not self.closed_form:
-            self._markets = self._padded(shares)
+            self._markets = self._padded()
             self._place()
 
     def solve(
@@ -61,7 +58,7 @@ class Inversion:
             start = start - self._mean_mu(shared)
         else:
             start = padding.pad(near.delta + near.jacobian @ (theta - near.theta))
-        solved = self._run(shared, start, cap * active)
+        solved = self._run(shared, start, np.where(active, cap, 0))
         failed = np.flatnonzero(active & ~solved.converged)
         start = solved.delta
         for t in failed:
@@ -72,7 +69,7 @@ class Inversion:
             if found is not None:
                 start[t], failed = found, failed[failed != t]
         if not len(failed) and (active & ~solved.converged).any():
-            solved = self._run(shared, start, 0 * active)
+            solved = self._run(shared, start, np.zeros(len(active)))
         return self._by_row(theta, solved, failed)
 
     def derivatives_at(self, values: np.ndarray, delta: np.ndarray) -> Solution:
@@ -87,18 +84,31 @@ class Inversion:
         start = self._split(self.demand.padding.pad(self._logit))[0]
         return self._shared(values), self._parts[0], start, np.ones(start.shape[:2], int)
 
-    def _padded(self, shares: np.ndarray) -> Market:
-        demand, pad, pricing = self.demand, self.demand.padding.pad, None
-        if self.supply:
-            linear = demand.linear.derivative(demand.products, "prices")
-            random = demand.random.derivative(demand.products, "prices")
-            linear = linear[:, demand.linear.uses("prices")]
-            firms = pd.Series(demand.firms).groupby(demand.padding.group).rank(method="dense")
-            owners = np.eye(int(firms.max()))[firms.to_numpy(int) - 1]
-            pricing = Pricing(pad(owners), pad(linear), pad(random))
-        log_shares, x, nests = map(pad, (np.log(shares), demand.x2, demand.nests))
-        weights, traits, _ = demand.agents
-        return Market(demand.padding.mask, log_shares, x, nests, weights, traits, pricing)
+    def _padded(self) -> Market:
+        demand, pad = self.demand, self.demand.padding.pad
+        return Market(
+            present=demand.padding.mask,
+            log_shares=pad(np.log(demand.shares)),
+            x=pad(demand.x2),
+            nests=pad(demand.nests),
+            weights=demand.agents.weights,
+            traits=demand.agents.traits,
+            pricing=self._pricing() if self.supply else None,
+        )
+
+    def _pricing(self) -> Pricing:
+        demand, pad, market = self.demand, self.demand.padding.pad, self.demand.padding.group
+        linear = demand.linear.derivative(demand.products, "prices")
+        random = demand.random.derivative(demand.products, "prices")
+        place = pd.Series(demand.firms).groupby(market).rank(method="dense").to_numpy(int) - 1
+        firm_at = np.zeros((len(demand.markets), place.max() + 1), int)
+        firm_at[market, place] = demand.firms
+        return Pricing(
+            owners=pad(np.eye(place.max() + 1)[place]),
+            counted=pad(demand.conduct.weight(firm_at[market], demand.firms[:, None])),
+            linear_slopes=pad(linear[:, demand.linear.uses("prices")]),
+            random_slopes=pad(random),
+        )
 
     def _place(self) -> None:
         """A CPU takes markets one by one, in parts that threads share; a GPU takes many at once.
@@ -111,11 +121,9 @@ class Inversion:
             n_parts = min(_MOST_PARTS, max(1, elements * n_markets // _ELEMENTS_PER_PART))
             self._size = 1
         else:
-            n_parts, self._size = (
-                1,
-                block_size(8 * elements * len(self.demand.layout.names), n_markets),
-            )
-        self._blocks_per_part = -(-n_markets // (self._size * n_parts))
+            n_parts = 1
+            self._size = block_size(8 * elements * len(self.demand.layout.names), n_markets)
+        self._blocks_per_part = ceil_div(n_markets, self._size * n_parts)
         leaves, structure = jax.tree.flatten(self._markets)
         parts = zip(*map(self._split, leaves), strict=True)
         self._parts = [to_device(jax.tree.unflatten(structure, part)) for part in parts]
@@ -128,13 +136,14 @@ class Inversion:
         layout = self.demand.layout
         alpha = values[layout.linear][self.demand.linear.uses("prices") & self.supply]
         tolerance = np.float64(self.options.inversion_tolerance)
-        return Shared(values[layout.nonlinear], alpha, layout.selector, layout.nest_rho, tolerance)
+        return Shared(layout.nonlinear_at(values), alpha, tolerance)
 
     def _mean_mu(self, shared: Shared) -> np.ndarray:
         markets = self._markets
         weights = markets.weights / markets.weights.sum(axis=1, keepdims=True)
-        tastes = shared.unpack(np.einsum("ti,tip->tp", weights, markets.traits), shared.theta)[0]
-        return np.einsum("tjk,tk->tj", markets.x, tastes)
+        with np.errstate(all="ignore"):  # an overflow fails the inversion, which says so
+            tastes = np.einsum("ti,tik->tk", weights, shared.nonlinear.tastes(markets.traits))
+            return np.einsum("tjk,tk->tj", markets.x, tastes)
 
     def _run(self, shared: Shared, start: np.ndarray, max_steps: np.ndarray) -> Solved:
         def run_part(arguments: tuple) -> Solved:

@@ -15,6 +15,7 @@ from telecli.models.blp import economics
 
 class Pricing(NamedTuple):
     owners: Any  # (J, F): a dummy for each of the market's firms
+    counted: Any  # (J, F): the weight that each firm puts on each product's profit
     linear_slopes: Any  # (J, A): d x1 / d price, for the terms that use price
     random_slopes: Any  # (J, K)
 
@@ -30,16 +31,9 @@ class Market(NamedTuple):
 
 
 class Shared(NamedTuple):
-    theta: Any  # sigma, pi, rho
-    alpha: Any  # (A,)
-    selector: Any  # (P, K)
-    nest_rho: Any  # (rhos, H)
+    nonlinear: economics.Nonlinear
+    alpha: Any  # (A,): the linear coefficients of the terms that use price
     tolerance: Any
-
-    def unpack(self, traits: Any, theta: Any) -> tuple[Any, Any]:
-        """Each agent's departures from the mean coefficients (I, K), and each nest's rho."""
-        split = len(self.selector)
-        return (traits * theta[:split]) @ self.selector, theta[split:] @ self.nest_rho
 
 
 class Solved(NamedTuple):
@@ -70,27 +64,34 @@ def _solve_market(shared: Shared, market: Market, start: Array, max_steps: Array
         supply = _unnested_supply(shared, market, found.value, jacobian)
         return Solved(found.value, found.converged, jacobian, *supply)
 
+    n_theta = len(shared.nonlinear.theta)
+
     def moved_markups(move: Array) -> tuple[Array, Array]:
-        theta_move, alpha_move = jnp.split(move, [len(shared.theta)])
-        moved = shared._replace(theta=shared.theta + theta_move, alpha=shared.alpha + alpha_move)
-        markups = _markups(moved, market, found.value + jacobian @ theta_move)[0]
+        theta_move, alpha_move = jnp.split(move, [n_theta])
+        moved = shared._replace(
+            nonlinear=shared.nonlinear.moved(theta_move), alpha=shared.alpha + alpha_move
+        )
+        markups = _price_setting(moved, market, found.value + jacobian @ theta_move).markups
         return markups, markups
 
-    still = jnp.zeros(len(shared.theta) + len(shared.alpha))
+    still = jnp.zeros(n_theta + len(shared.alpha))
     slopes, markups = jax.jacfwd(moved_markups, has_aux=True)(still)
     return Solved(found.value, found.converged, jacobian, markups, slopes)
 
 
-def _choose(shared: Shared, market: Market, delta: Array, theta: Array) -> economics.Choice:
-    tastes, rho = shared.unpack(market.traits, theta)
-    return economics.choose(delta + tastes @ market.x.T, market.present, market.nests, rho, jnp)
+def _choose(nonlinear: economics.Nonlinear, market: Market, delta: Array) -> economics.Choice:
+    utility = delta + nonlinear.tastes(market.traits, jnp) @ market.x.T
+    return economics.choose(utility, market.present, market.nests, nonlinear.rho, jnp)
 
 
 def _invert(
     shared: Shared, market: Market, start: Array, max_steps: Array
 ) -> tuple[FixedPoint, economics.Choice]:
-    """Berry's contraction, step 3 of the paper's procedure, damped by 1 - rho within nests."""
-    tastes, rho = shared.unpack(market.traits, shared.theta)
+    """Berry's contraction, step 3 of the paper's procedure, damped within nests:
+
+    delta <- delta + (1 - rho) (log observed shares - log predicted shares)
+    """
+    tastes, rho = shared.nonlinear.tastes(market.traits, jnp), shared.nonlinear.rho
     if not market.nests.shape[1]:
         return _invert_unnested(tastes, market, start, shared.tolerance, max_steps)
     mu = tastes @ market.x.T
@@ -135,19 +136,25 @@ def _delta_jacobian(
     shared: Shared, market: Market, delta: Array, choice: economics.Choice
 ) -> Array:
     """d delta / d theta = -(ds / d delta)^-1 ds / d theta, by the implicit function theorem."""
-    weights = market.weights
-    rho = shared.unpack(market.traits, shared.theta)[1]
-    by_delta, own = economics.share_jacobian(choice, weights, 1.0, market.nests, rho, jnp)
+    weights, nonlinear = market.weights, shared.nonlinear
+    by_delta, own = economics.share_jacobian(choice, weights, 1.0, market.nests, nonlinear.rho, jnp)
+
+    def shares(theta: Array) -> Array:
+        moved = _choose(nonlinear._replace(theta=theta), market, delta)
+        return economics.market_shares(moved, weights)
+
     if market.nests.shape[1]:
-        by_theta = jax.jacfwd(
-            lambda theta: economics.market_shares(_choose(shared, market, delta, theta), weights)
-        )(shared.theta)
+        by_theta = jax.jacfwd(shares)(nonlinear.theta)
     else:
-        by_theta = economics.taste_jacobian(
-            choice, weights, market.traits, market.x, shared.selector
-        )
-    size = jnp.where(market.present, own, 1.0)[:, None]
-    return -_solve(by_delta / size + jnp.diag(1.0 * ~market.present), by_theta / size)
+        traits = nonlinear.taste_slopes(market.traits, jnp)
+        by_theta = economics.taste_jacobian(choice, weights, traits, market.x, nonlinear.selector)
+    size = jnp.where(market.present, own, 1.0)[:, None]  # shares differ by orders of magnitude
+    return -_solve(by_delta / size + _ones_on_padding(market), by_theta / size)
+
+
+def _ones_on_padding(market: Market) -> Array:
+    """A diagonal that keeps a padded matrix invertible."""
+    return jnp.diag(jnp.where(market.present, 0.0, 1.0))
 
 
 def _solve(matrix: Array, right: Array) -> Array:
@@ -159,16 +166,25 @@ def _solve(matrix: Array, right: Array) -> Array:
     return solve(solve(right[order], lower=True, unit_diagonal=True), lower=False)
 
 
-def _markups(shared: Shared, market: Market, delta: Array) -> tuple[Array, Array, Array, Array]:
-    """Markups, with the choice probabilities, price slopes and same-firm Jacobian behind them."""
+class _PriceSetting(NamedTuple):
+    markups: Array  # (J,)
+    probabilities: Array  # (I, J)
+    slopes: Array  # (I, J): d utility / d own price
+    counted_jacobian: Array  # (J, J): O * D
+
+
+def _price_setting(shared: Shared, market: Market, delta: Array) -> _PriceSetting:
+    """The markups that solve (O * D) markups = -shares."""
     assert market.pricing
-    pricing, choice = market.pricing, _choose(shared, market, delta, shared.theta)
-    tastes, rho = shared.unpack(market.traits, shared.theta)
+    pricing, nonlinear = market.pricing, shared.nonlinear
+    choice, tastes = _choose(nonlinear, market, delta), nonlinear.tastes(market.traits, jnp)
     slopes = pricing.linear_slopes @ shared.alpha + tastes @ pricing.random_slopes.T
-    jacobian = economics.share_jacobian(choice, market.weights, slopes, market.nests, rho, jnp)[0]
-    ownership = pricing.owners @ pricing.owners.T
+    jacobian, _ = economics.share_jacobian(
+        choice, market.weights, slopes, market.nests, nonlinear.rho, jnp
+    )
+    ownership = pricing.owners @ pricing.counted.T
     markups = bertrand.markups(jnp.exp(market.log_shares), jacobian, ownership, jnp)
-    return markups, choice.probabilities, slopes, ownership * jacobian
+    return _PriceSetting(markups, choice.probabilities, slopes, ownership * jacobian)
 
 
 def _unnested_supply(
@@ -176,30 +192,38 @@ def _unnested_supply(
 ) -> tuple[Array, Array]:
     """Markups m and their Jacobian, by the implicit function theorem on the pricing conditions
 
-        s_j + sum_i w_i slope_ij P_ij (m_j - M_ij) = 0,  M_ij = sum_{k in j's firm} P_ik m_k.
+        s_j + sum_i w_i slope_ij P_ij (m_j - M_ij) = 0,  M_ij = sum_k O_jk P_ik m_k.
 
     Written as matrix products, this takes half the time of automatic differentiation.
     """
     assert market.pricing
-    (owners, linear_slopes, random_slopes), traits = market.pricing, market.traits
-    markups, chosen, slopes, within_firm = _markups(shared, market, delta)
-    x, weighted = market.x @ shared.selector.T, market.weights[:, None] * chosen
-    earned = owners * markups[:, None]
-    firm_margins = chosen @ earned @ owners.T
+    pricing, selector = market.pricing, shared.nonlinear.selector
+    traits = shared.nonlinear.taste_slopes(market.traits, jnp)
+    markups, chosen, slopes, counted_jacobian = _price_setting(shared, market, delta)
+    x, weighted = market.x @ selector.T, market.weights[:, None] * chosen
+    earned = pricing.counted * markups[:, None]  # (J, F)
+    firm_margins = chosen @ earned @ pricing.owners.T  # M, (I, J)
     gaps, moved = weighted * (markups - firm_margins), weighted * slopes
     mean_move = chosen @ by_delta + traits * (chosen @ x)  # of each agent's utilities, (I, P)
-    margin_moves = (
-        jnp.einsum("ij,jfp->ifp", chosen, earned[..., None] * x[:, None]) * traits[:, None]
-    )
-    by_theta = (
-        within_firm @ (markups[:, None] * by_delta)
+    margin_moves = jnp.einsum("ij,jfp->ifp", chosen, earned[..., None] * x[:, None])
+    by_firm = jnp.einsum("ij,ifp->jfp", moved, margin_moves * traits[:, None])
+
+    through_delta = (
+        counted_jacobian @ (markups[:, None] * by_delta)
         - (moved * firm_margins).sum(axis=0)[:, None] * by_delta
-        + x * ((gaps * slopes).T @ traits)
-        + (moved * (2 * firm_margins - markups)).T @ mean_move
-        - jnp.einsum("ij,ifp->jfp", moved, margin_moves)[jnp.arange(len(x)), owners.argmax(axis=1)]
-        + (random_slopes @ shared.selector.T) * (gaps.T @ traits)
     )
-    by_alpha = linear_slopes * gaps.sum(axis=0)[:, None]
+    through_own_utility = x * ((gaps * slopes).T @ traits)
+    through_crowding = (moved * (2 * firm_margins - markups)).T @ mean_move
+    through_firm_margins = by_firm[jnp.arange(len(x)), pricing.owners.argmax(axis=1)]
+    through_slopes = (pricing.random_slopes @ selector.T) * (gaps.T @ traits)
+    by_theta = (
+        through_delta
+        + through_own_utility
+        + through_crowding
+        - through_firm_margins
+        + through_slopes
+    )
+    by_alpha = pricing.linear_slopes * gaps.sum(axis=0)[:, None]
     size = jnp.exp(market.log_shares)[:, None]
-    matrix = within_firm / size + jnp.diag(1.0 * ~market.present)
+    matrix = counted_jacobian / size + _ones_on_padding(market)
     return markups, -_solve(matrix, jnp.hstack([by_theta, by_alpha]) / size)

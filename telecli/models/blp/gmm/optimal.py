@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from telecli.data.changes import column_meant
 from telecli.errors import NotConvergedError, listing
 from telecli.models.blp.gmm.criterion import Criterion, Point, outcome_slopes
 from telecli.models.blp.gmm.inversion import Inversion
@@ -34,7 +35,8 @@ def with_optimal_instruments(criterion: Criterion, point: Point) -> Sample:
         equation._replace(excluded=np.column_stack([z, *shifters]), given=())
         for equation, z in zip(problem.equations, optimal, strict=True)
     ]
-    return Sample.of(problem.demand, equations, problem.settings.free, sample.rows, sample.cluster)
+    free = problem.settings.free
+    return Sample.of(problem.demand, equations, free, sample.rows, sample.cluster, sample.surveyed)
 
 
 def _expected_markets(
@@ -43,17 +45,16 @@ def _expected_markets(
     """The markets without their errors: Bertrand prices with joint supply, else fitted ones."""
     problem, rows, values = criterion.problem, criterion.sample.rows, point.values
     demand, layout, part = problem.demand, problem.demand.layout, criterion.sample.equations[0]
-    delta, products = point.solution.delta.copy(), demand.products.copy()
+    delta, products, fitted = point.solution.delta.copy(), demand.products, {}
     delta[rows] -= errors[0]
-    used = {*demand.linear.formula.variables, *demand.random.formula.variables}
-    for name in used & set(problem.config.spec.endogenous):
-        column = products[name].to_numpy(float, copy=True)
-        demeaned = part.absorbed(column[rows])
-        column[rows] -= demeaned - part.z @ (part.z.T @ demeaned) / len(rows)
-        products[name] = column
-    if problem.joint:
-        products["prices"] = demand.products["prices"]
-    expected = demand.with_products(products)
+    for given in filter(demand.uses, problem.config.spec.endogenous):
+        if problem.joint and demand.lineage.is_built_on(given, "prices"):
+            continue
+        name = column_meant(products.columns, given, "spec.endogenous", demand.lineage)
+        fitted[name] = products[name].to_numpy(float, copy=True)
+        demeaned = part.absorbed(fitted[name][rows])
+        fitted[name][rows] -= demeaned - part.z @ (part.z.T @ demeaned) / len(rows)
+    expected = demand.with_columns(**fitted)
     delta = delta + (expected.x1 - demand.x1) @ values[layout.linear]
     if not (np.isfinite(delta).all() and np.isfinite(expected.x2).all()):
         raise NotConvergedError(
@@ -65,19 +66,20 @@ def _expected_markets(
         expected.map_blocks(
             lambda block: block.store(shares, block.respond().shares), values, delta
         )
-        return demand.with_products(products.assign(shares=shares)), delta
+        return expected.with_columns(shares=shares), delta
     costs = demand.x3 @ values[layout.costs]
     costs = np.exp(costs) if problem.config.spec.cost_form == "log" else costs
     found = solve_prices(expected, values, delta, costs)
-    if len(
-        unsolved := np.intersect1d(np.flatnonzero(~found.converged), demand.padding.group[rows])
-    ):
+    unsolved = np.intersect1d(np.flatnonzero(~found.converged), demand.padding.group[rows])
+    if len(unsolved):
         markets = listing(demand.markets[t] for t in unsolved)
         raise NotConvergedError(
             f"There are no optimal instruments: market {markets} has no expected prices at the "
             "first estimates. Turn `spec.instruments.optimal` off."
         )
     solved = found.converged[demand.padding.group]
-    new = {"prices": found.prices, "shares": found.shares}
-    products = products.assign(**{k: np.where(solved, v, products[k]) for k, v in new.items()})
-    return demand.with_products(products), np.where(solved, found.delta, delta)
+    expected = expected.with_columns(
+        prices=np.where(solved, found.prices, products["prices"]),
+        shares=np.where(solved, found.shares, products["shares"]),
+    )
+    return expected, np.where(solved, found.delta, delta)

@@ -1,4 +1,4 @@
-"""The linear part of the moments on a set of rows, and whether it identifies the parameters."""
+"""The linear part of the moments on a set of rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,11 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from telecli.data.collinearity import collinear_sets, require_full_rank
-from telecli.errors import InputError, listing
+from telecli.data.collinearity import collinear_sets
 from telecli.models.blp.gmm.absorption import absorb
 from telecli.models.blp.pricing.demand import Demand
-from telecli.models.blp.spec import Config
 
 
 class Equation(NamedTuple):
@@ -52,6 +50,11 @@ class Moments(NamedTuple):
         included = int((kept < width).sum())
         return cls(equation.parameters, columns[:, :width], z, effects, included, unknown)
 
+    @property
+    def n_absorbed(self) -> int:
+        """The sets of effects share one constant."""
+        return 1 + sum(len(np.unique(group)) - 1 for group in self.effects) if self.effects else 0
+
     def absorbed(self, column: np.ndarray) -> np.ndarray:
         return absorb(column[:, None], self.effects)[:, 0]
 
@@ -66,6 +69,7 @@ class Sample:
     equations: tuple[Moments, ...]
     free: np.ndarray  # what these moments estimate
     dropped: np.ndarray  # free in the config, but without variation in these rows
+    surveyed: np.ndarray  # the observed value of each survey moment
 
     @classmethod
     def of(
@@ -75,6 +79,7 @@ class Sample:
         free: np.ndarray,
         rows: np.ndarray,
         cluster: np.ndarray | None,
+        surveyed: np.ndarray,
     ) -> "Sample":
         layout = demand.layout
         moments = tuple(Moments.of(equation, free, rows) for equation in equations)
@@ -85,79 +90,34 @@ class Sample:
         flat = [members[-1] for members in collinear_sets(demand.x2[rows])]
         dropped[layout.tastes] = np.isin(layout.term, flat)
         dropped[layout.rho] = layout.nest_rho @ demand.nests[rows].sum(axis=0) == 0
-        return cls(rows, cluster, moments, free & ~dropped, free & dropped)
+        return cls(rows, cluster, moments, free & ~dropped, free & dropped, surveyed)
+
+    @property
+    def n_instruments(self) -> int:
+        return sum(part.z.shape[1] for part in self.equations)
 
     @property
     def n_moments(self) -> int:
-        return sum(part.z.shape[1] for part in self.equations)
+        return self.n_instruments + len(self.surveyed)
 
     def shortage(self) -> str:
         """Why there are too few instruments; empty if there are enough."""
-        counts = [("", self.n_moments, self.free.sum())]
-        counts += [
-            (f"{side} ", part.z.shape[1], self.free[part.parameters].sum())
-            for side, part in zip(("demand", "supply"), self.equations, strict=False)
-        ]
-        for side, instruments, parameters in counts:
+        if self.n_moments < self.free.sum():
+            surveyed = f" and {len(self.surveyed)} micro moments" if len(self.surveyed) else ""
+            return (
+                f"there are {self.n_instruments} instruments, counting the exogenous terms"
+                f"{surveyed}, for {self.free.sum()} parameters."
+            )
+        for side, part in zip(("demand", "supply"), self.equations, strict=False):
+            instruments, parameters = part.z.shape[1], self.free[part.parameters].sum()
             if instruments < parameters:
                 return (
-                    f"there are {instruments} {side}instruments, counting the exogenous terms, for "
-                    f"{parameters} {side}parameters."
+                    f"there are {instruments} {side} instruments, counting the exogenous terms, "
+                    f"for {parameters} {side} parameters."
                 )
-        for part in self.equations:
-            absorbed = sum(len(np.unique(group)) - 1 for group in part.effects) + bool(part.effects)
-            if (size := part.z.shape[1]) + absorbed >= len(self.rows):
-                effects = f" and {absorbed} absorbed effects" * bool(absorbed)
-                return f"there are only {len(self.rows)} rows for {size} instruments{effects}."
+            if instruments + part.n_absorbed >= len(self.rows):
+                effects = f" and {part.n_absorbed} absorbed effects" if part.effects else ""
+                return (
+                    f"there are only {len(self.rows)} rows for {instruments} instruments{effects}."
+                )
         return ""
-
-
-def check_identification(
-    config: Config, demand: Demand, equations: Sequence[Equation], free: np.ndarray, sample: Sample
-) -> None:
-    for equation, design in zip(equations, (demand.linear, demand.costs), strict=False):
-        _check_columns(
-            equation, design.names, design.formula.key, free[equation.parameters], sample.rows
-        )
-    if shortage := sample.shortage():
-        raise InputError(
-            f"the model is not identified: {shortage} Add demand_instruments columns, have some "
-            "built (`build: differentiation`), or fix parameters.",
-            key="spec.instruments",
-        )
-    for part in sample.equations:
-        estimated = np.flatnonzero(sample.free[part.parameters])
-        x, names = part.x[:, estimated], demand.layout.names[part.parameters]
-        sizes = np.linalg.norm(x, axis=0) * np.sqrt(len(x))
-        for members in collinear_sets(part.z.T @ x, sizes):
-            terms = listing(names[estimated[n]] for n in members)
-            cause = f"the instruments say nothing about {terms}. Add one that moves it."
-            raise InputError(cause, key="spec.instruments")
-    options = config.estimation
-    if sample.cluster is not None:
-        clusters = len(np.unique(sample.cluster))
-        needed = sample.n_moments if options.steps == 2 or options.initial_update else 1
-        if clusters <= needed:
-            raise InputError(
-                f"there are {clusters} cluster(s), and more than {needed} are needed. Cluster more "
-                "finely, or use `estimation.steps: 1`, whose weight matrix needs none.",
-                key="spec.cluster",
-            )
-
-
-def _check_columns(
-    equation: Equation, names: Sequence[str], key: str, free: np.ndarray, rows: np.ndarray
-) -> None:
-    width = equation.x.shape[1]
-    raw = np.column_stack([equation.x, equation.excluded[:, : len(equation.given)]])[rows]
-    effects = [group[rows] for group in equation.effects]
-    columns, sizes = absorb(raw, effects), np.linalg.norm(raw, axis=0)
-    labels = np.array([*names, *equation.given])
-    instruments = np.r_[np.flatnonzero(equation.exogenous & free), width : len(labels)]
-    checks = ((np.flatnonzero(free), key), (instruments, f"spec.instruments.{equation.side}"))
-    for among, place in checks:
-        try:
-            require_full_rank(columns[:, among], list(labels[among]), place, sizes[among])
-        except InputError as error:
-            after = "with the effects of `spec.absorb` taken out, " * bool(equation.effects)
-            raise InputError(after + error.faults[0].message, key=place) from None

@@ -6,8 +6,9 @@ import numpy as np
 
 from telecli.errors import NotConvergedError, listing
 from telecli.messages import collect_warnings, progress, warn
-from telecli.models.blp.gmm.search import Fitted, Search
-from telecli.models.blp.problem import Window
+from telecli.models.blp.gmm.fitted import Fitted
+from telecli.models.blp.gmm.search import Search
+from telecli.models.blp.inputs.periods import Window
 
 _COLLAPSED = 0.2  # a sigma below this part of its start is near the stationary point at 0
 
@@ -20,20 +21,24 @@ def fit_windows(search: Search, start: np.ndarray, whole: Fitted) -> dict[str, n
     with progress("Windows", len(estimates)) as advance:
         for n, window in enumerate(problem.windows):
             complete = len(window.rows) == len(problem.demand.products)
-            fitted = whole if complete else _fit_window(search, window, n, previous, start)
-            advance(1)
-            if failure := fitted if isinstance(fitted, str) else fitted.failure:
-                failures[window.end] = failure
-            if isinstance(fitted, str) or fitted.point.failure:
+            try:
+                fitted = whole if complete else _fit_window(search, window, n, previous, start)
+            except NotConvergedError as error:
+                failures[window.end] = str(error)
                 continue
-            sample, objectives[n] = fitted.criterion.sample, fitted.point.objective
-            known = sample.free | ~problem.settings.free
+            finally:
+                advance(1)
+            if fitted.failure:
+                failures[window.end] = fitted.failure
+            if fitted.point.failure:
+                continue
+            free = fitted.criterion.sample.free
+            known = free | ~problem.settings.free
+            objectives[n] = fitted.point.objective
             estimates[n] = np.where(known, fitted.point.values, np.nan)
-            if not failure:
-                errors[n] = np.sqrt(np.diag(fitted.covariance(fitted.influence(), sample.free)))
-                collapsed = layout.marks(layout.sigma) & (
-                    abs(estimates[n] / np.where(start == 0, 1, start)) < _COLLAPSED
-                )
+            if fitted.converged:
+                errors[n] = np.sqrt(np.diag(fitted.covariance(fitted.influence(), free)))
+                collapsed = layout.is_sigma & (abs(estimates[n]) < _COLLAPSED * abs(start))
                 previous = np.where(known & ~collapsed, estimates[n], start)
     if failures:
         warn(
@@ -50,20 +55,17 @@ def fit_windows(search: Search, start: np.ndarray, whole: Fitted) -> dict[str, n
 
 def _fit_window(
     search: Search, window: Window, number: int, previous: np.ndarray, start: np.ndarray
-) -> Fitted | str:
+) -> Fitted:
     """From the previous window's estimates, and if that fails, from the first starting values."""
     problem, sample = search.problem, search.problem.sample(window.rows)
     if shortage := sample.shortage():
-        return f"It is not identified: {shortage}"
+        raise NotConvergedError(f"It is not identified: {shortage}")
     market = problem.demand.padding.group
     active = np.bincount(market[window.rows], minlength=len(problem.demand.markets)) > 0
     for attempt, values in enumerate([previous] if previous is start else [previous, start]):
         own = replace(search, name=f"window-{number}-{attempt}", active=active)
-        try:
-            with collect_warnings(muted=True):
-                fitted = own.fit(sample, values).identified()
-        except NotConvergedError as error:
-            return str(error)
+        with collect_warnings(muted=True):
+            fitted = own.fit(sample, values).identified()
         if not fitted.failure:
             break
     return fitted

@@ -1,4 +1,4 @@
-"""What `missing: drop` means for market data, where a row cannot leave by itself.
+"""What `missing: drop` and `keep` mean for market data, where a row cannot leave by itself.
 
 A product that left its market would hand its share to the outside good, and an agent who left would
 hand over their weight.
@@ -73,22 +73,55 @@ def require_every_product(products: pd.DataFrame, inputs: Inputs) -> None:
     inputs.check()
 
 
+def warn_of_left_out(
+    products: pd.DataFrame, inputs: Inputs, *, rescaled: bool, panel: bool
+) -> None:
+    """`keep` may take out whole markets, and products with no sales, at no cost."""
+    table = inputs["products"]
+    sales = next(filter(table.has, ("shares", "quantity")), None)
+    if not table.options.keep or sales is None:
+        return
+    markets, sold = table.left_out(_MARKET), table.left_out(Column(sales))
+    lost = markets[markets.isin(products["market_ids"].unique()) & ~(sold <= 0)]
+    if lost.empty:
+        return
+    effect = "They join the outside good, so their prices never respond."
+    if rescaled:
+        effect += " The other products' shares are rescaled, so `outside_share` must count them."
+    if panel:
+        effect += " They also read as withdrawn in those periods."
+    warn(
+        f"`keep` leaves out {len(lost):,} product(s) from {lost.nunique():,} market(s) that stay "
+        f"({listing(lost.unique(), most=3)}). {effect} To avoid that, leave out whole markets."
+    )
+
+
 def with_whole_weights(agents: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
     """The agents who are left in a market share the weight of those who were dropped."""
-    markets = _dropped_cells(inputs, "agents", agents, _MARKET)
-    if markets.empty or "weights" not in agents:
+    if "weights" not in agents:
         return agents
-    weights = _dropped_cells(inputs, "agents", agents, Column("weights"))
+    markets, weights = (_absent_cells(agents, inputs, c) for c in (_MARKET, Column("weights")))
+    elsewhere = markets.notna() & ~markets.isin(agents["market_ids"].unique())
+    markets, weights = markets[~elsewhere], weights[~elsewhere]
+    if markets.empty:
+        return agents
     cause = (
         "an agent without a market or a weight cannot be dropped, as the others must take up that "
         "weight. Fill it in, or delete the row and scale the market's weights to sum to 1."
     )
     inputs.reject("agents", markets.isna() != weights.isna(), cause)
     inputs.check()
-    lost = agents["market_ids"].map(weights.groupby(markets).sum()).fillna(0.0)
+    lost = agents["market_ids"].map(weights.astype(float).groupby(markets).sum()).fillna(0.0)
     left = agents.groupby("market_ids")["weights"].transform("sum")
     warn("The remaining agents' weights are scaled up, so that each market keeps its total.")
     return agents.assign(weights=agents["weights"] * (1 + lost / left))
+
+
+def _absent_cells(agents: pd.DataFrame, inputs: Inputs, column: Column) -> pd.Series:
+    dropped = _dropped_cells(inputs, "agents", agents, column)
+    if not inputs["agents"].options.keep:
+        return dropped
+    return pd.concat([dropped.astype(object), inputs["agents"].left_out(column).astype(object)])
 
 
 def _dropped_with_sales(products: pd.DataFrame, inputs: Inputs) -> pd.Series:

@@ -24,8 +24,11 @@ def build_instruments(
         gaps = x[at] - x[at, None]
         if kind == "blp":
             terms = np.broadcast_to(x[at], gaps.shape)
+        elif kind == "quadratic":
+            terms = gaps**2
         else:
-            terms = gaps**2 if kind == "quadratic" else 1.0 * (abs(gaps) < reach)
-        own[at] = np.einsum("jk,jkc->jc", 1.0 * same - np.eye(len(at)), terms)
-        rival[at] = np.einsum("jk,jkc->jc", 1.0 * ~same, terms)
+            terms = (abs(gaps) < reach).astype(float)
+        siblings = same & ~np.eye(len(at), dtype=bool)
+        own[at] = np.einsum("jk,jkc->jc", siblings.astype(float), terms)
+        rival[at] = np.einsum("jk,jkc->jc", (~same).astype(float), terms)
     return own, rival

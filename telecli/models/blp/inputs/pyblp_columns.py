@@ -13,7 +13,7 @@ from telecli.engines.blocks import Padding
 
 def numbered(table: InputTable, stem: str) -> list[str]:
     """The table's columns STEM0, STEM1, ... in order."""
-    found = (re.fullmatch(rf"{stem}(\d+)", plain_name(name)) for name in table.names)
+    found = (re.fullmatch(rf"{stem}(\d+)", plain_name(name)) for name in table.current_names)
     return [match[0] for match in sorted(filter(None, found), key=lambda match: int(match[1]))]
 
 
@@ -42,9 +42,9 @@ def check_ownership(
     inputs.reject(
         "products",
         products.index[differs],
-        f"the columns `{names[0]}` to `{names[-1]}` are not read, and here they differ from the "
-        "owners in `firm_ids`, so markups would not be pyblp's. Give products that are priced "
-        "together one `firm_ids`.",
+        f"the columns `{names[0]}` to `{names[-1]}` are not read, and here they differ from what "
+        "`firm_ids` imply, so markups would not be pyblp's. Give products that are priced together "
+        "one `firm_ids`, or state the weights in `spec.profit_weights`.",
     )
 
 

@@ -15,9 +15,11 @@ from telecli.errors import listing
 from telecli.labels import as_label
 from telecli.messages import warn
 from telecli.models.blp.inputs import gaps, pyblp_columns
+from telecli.models.blp.inputs.endogeneity import check_price_sources
 from telecli.models.blp.inputs.layout import Formulas
 from telecli.models.blp.inputs.pyblp_columns import matrix_columns, numbered
 from telecli.models.blp.inputs.shares import with_shares
+from telecli.models.blp.micro.binding import surveyed_columns
 from telecli.models.blp.spec import Config
 
 
@@ -49,11 +51,14 @@ def read(
 
     A `panel` cannot do without any of its markets.
     """
-    formulas, table = Formulas.of(config.spec), inputs["products"]
+    formulas, table = Formulas.of(config.spec, inputs), inputs["products"]
     demand, supply, joint = _instruments(config, formulas, inputs)
+    check_price_sources(formulas, (demand, supply), inputs)
     nests = _nest_column(config, table)
     instruments = [*demand.columns(), *supply.columns()]
     terms = [c for f in (formulas.linear, formulas.random, formulas.costs) for c in f.columns()]
+    of_products, of_agents = surveyed_columns(config.spec)
+    terms += [Column(name, "variable") for name in of_products]
     groups = _group_columns(config, nests)
     needed = {column.name for column in (*table.schema.columns, *extra, *terms, *groups)}
     only_instruments = [c.name for c in instruments if c.name not in {*needed, *derived}]
@@ -66,20 +71,27 @@ def read(
         *condition_columns(config.conditions(), table.names),
         *matrix_columns(table, "ownership"),
     ]
-    uses_agents = "agents" in inputs and bool(formulas.random.terms)
+    uses_agents = "agents" in inputs and bool(formulas.random.terms or of_agents)
     nodes = _node_columns(config, inputs) if uses_agents else []
     if formulas.demographics.terms and "agents" not in inputs:
         inputs.reject_key("spec.demographics", "demographics need a table `data.agents`. Add it.")
-    of_agents = [*map(Column, nodes), *formulas.demographics.columns()]
+    if of_agents and "agents" not in inputs:
+        cause = f"`agent.{of_agents[0]}` needs a table `data.agents`. Add it."
+        inputs.reject_key("spec.micro", cause)
+    agent_columns = [*map(Column, nodes), *formulas.demographics.columns()]
+    agent_columns += [Column(name, "variable") for name in of_agents]
     if uses_agents:
-        of_agents += matrix_columns(inputs["agents"], "availability")
+        agent_columns += matrix_columns(inputs["agents"], "availability")
 
-    frames = inputs.load(products=[c for c in columns if c.name not in derived], agents=of_agents)
+    frames = inputs.load(
+        products=[c for c in columns if c.name not in derived], agents=agent_columns
+    )
     products = frames["products"]
     if panel:
         gaps.require_every_product(products, inputs)
     else:
         products = gaps.in_whole_markets(products, inputs)
+    gaps.warn_of_left_out(products, inputs, rescaled=config.spec.inside_shares, panel=panel)
     has_moments = gaps.rows_with_moments(products, only_instruments, inputs)
     agents = gaps.with_whole_weights(frames["agents"], inputs) if uses_agents else None
     if nests:
@@ -92,6 +104,8 @@ def _instruments(
 ) -> tuple[Formula, Formula, bool]:
     """The excluded instruments of demand and of supply, and whether supply is estimated jointly."""
     given, mode, table = config.spec.instruments, config.estimation.supply, inputs["products"]
+    if not config.uses_instruments:
+        return Formula("spec.instruments.demand", ()), Formula("spec.instruments.supply", ()), False
     demand = _instrument_formula(given.demand, "demand", table)
     supply = _instrument_formula(given.supply, "supply", table)
     if mode and not formulas.costs.terms:
@@ -125,7 +139,7 @@ def _node_columns(config: Config, inputs: Inputs) -> list[str]:
 
 
 def checked(config: Config, inputs: Inputs, loaded: Loaded) -> Loaded:
-    products, agents = with_shares(loaded.products, inputs), loaded.agents
+    products, agents = with_shares(config, loaded.products, inputs), loaded.agents
     _check_supply(config, loaded.formulas, products, inputs)
     agents = None if agents is None else _checked_agents(agents, products, inputs)
     inputs.check()
@@ -139,7 +153,7 @@ def as_labels(column: pd.Series) -> pd.Series:
 
 def _instrument_formula(text: str | None, side: str, table: InputTable) -> Formula:
     default = " + ".join(["0", *numbered(table, f"{side}_instruments")])
-    return parse_formula(text or default, f"spec.instruments.{side}", intercept=False)
+    return table.bind(parse_formula(text or default, f"spec.instruments.{side}", intercept=False))
 
 
 def _check_supply(

@@ -6,17 +6,23 @@ import pandas as pd
 from telecli.data.inputs import Inputs
 from telecli.errors import listing
 from telecli.messages import warn
+from telecli.models.blp.inputs.layout import OUTSIDE_SHARE
+from telecli.models.blp.spec import Config
 
 _FINEST_DECIMAL = 7  # single precision, in which Stata saves, keeps no more
 _SMALL_OUTSIDE_SHARE = 0.02
+_RENAME = "If they have other names, give the table `columns: {shares: THEIR_NAME}`."
 _NEEDS_AN_OUTSIDE_GOOD = (
     "Shares are fractions of all potential consumers: divide sales by a market size that counts "
-    "non-buyers too."
+    "non-buyers too. For shares of buyers alone, say `spec.inside_shares: true`, and fix or "
+    "calibrate `outside_share`."
 )
 
 
-def with_shares(products: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
+def with_shares(config: Config, products: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
     _check_market_sizes(products, inputs)
+    if config.spec.inside_shares:
+        return _rescaled(config, products, inputs)
     if "shares" in products:
         rounding = pd.Series(_last_digit(products["shares"]), products.index)
     else:
@@ -27,6 +33,32 @@ def with_shares(products: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
         products = products.assign(quantity=products["shares"] * products["market_size"])
     _check_outside_shares(products, rounding, inputs)
     return products
+
+
+def market_sizes(config: Config, products: pd.DataFrame) -> np.ndarray | None:
+    """Each market's potential consumers, if the table tells."""
+    markets = products.groupby("market_ids", sort=False)
+    if config.spec.inside_shares and "quantity" in products:
+        return (markets["quantity"].sum() / markets["shares"].sum()).to_numpy()
+    return markets["market_size"].first().to_numpy() if "market_size" in products else None
+
+
+def _rescaled(config: Config, products: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
+    """Until a free outside share is known, any will do; a large one suits any agents' weights."""
+    if not {"shares", "quantity"} & set(products):
+        inputs.reject_table("products", f"there is no column `shares` or `quantity`. {_RENAME}")
+        inputs.check()
+    if {"quantity", "market_size"} <= set(products):
+        warn(
+            "With `spec.inside_shares`, a market's size is its sales over 1 - `outside_share`, so "
+            "the column `market_size` is not used."
+        )
+    sales = products["shares" if "shares" in products else "quantity"]
+    outside = config.estimation.fixed.get(OUTSIDE_SHARE, 0.99)
+    if not 0 < outside < 1:
+        inputs.reject_key(f"estimation.fixed.{OUTSIDE_SHARE}", "give a fraction between 0 and 1.")
+    inside = sales.groupby(products["market_ids"]).transform("sum")
+    return products.assign(shares=sales / inside * (1 - outside))
 
 
 def _check_market_sizes(products: pd.DataFrame, inputs: Inputs) -> None:
@@ -41,8 +73,7 @@ def _require_quantities(products: pd.DataFrame, inputs: Inputs) -> None:
     if not {"quantity", "market_size"} <= set(products):
         inputs.reject_table(
             "products",
-            "there is no column `shares`. Add it, or both `quantity` and `market_size`. If they "
-            "have other names, give the table `columns: {shares: THEIR_NAME}`.",
+            f"there is no column `shares`. Add it, or both `quantity` and `market_size`. {_RENAME}",
         )
         inputs.check()
 

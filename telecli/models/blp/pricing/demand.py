@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 from telecli.data.design import Design, build_design
-from telecli.data.formula import Formula
+from telecli.data.lineage import Lineage
 from telecli.engines import bertrand
 from telecli.engines.blocks import Padding
 from telecli.engines.shards import map_on_cores
-from telecli.labels import sorted_labels
+from telecli.errors import InputError
+from telecli.labels import as_label, sorted_labels
 from telecli.models.blp import economics
 from telecli.models.blp.inputs.agents import AgentRows, Agents, build_agents
-from telecli.models.blp.inputs.layout import Formulas, Layout
+from telecli.models.blp.inputs.layout import Formulas, Layout, TermNames
+from telecli.models.blp.pricing.conduct import Conduct, checked_conduct
 from telecli.models.blp.spec import Config
 from telecli.resources import require_memory
 
@@ -35,6 +37,7 @@ class Demand:
     nests: np.ndarray  # (N, H)
     agents: Agents
     layout: Layout
+    conduct: Conduct
 
     @cached_property
     def x1(self) -> np.ndarray:
@@ -48,12 +51,40 @@ class Demand:
     def x3(self) -> np.ndarray:
         return self.costs.matrix(self.products)
 
+    @property
+    def designs(self) -> tuple[tuple[Design, np.ndarray], ...]:
+        """The linear, random and cost terms, each with its matrix."""
+        return (self.linear, self.x1), (self.random, self.x2), (self.costs, self.x3)
+
+    @property
+    def lineage(self) -> Lineage:
+        return self.linear.formula.lineage
+
     @cached_property
+    def term_lineage(self) -> Lineage:
+        """The variables that utility reads. Others, such as instruments, need not follow a move."""
+        read = [*self.linear.formula.variables, *self.random.formula.variables]
+        used = (v for v in self.lineage.definitions if any(self.lineage.same(v, n) for n in read))
+        return self.lineage.keeping(used)
+
+    def uses(self, name: str) -> bool:
+        return self.linear.formula.uses(name) or self.random.formula.uses(name)
+
+    @property
     def firms(self) -> np.ndarray:
-        """Numbered owners. With no firm column, every product is its own."""
-        if "firm_ids" not in self.products:
-            return np.arange(len(self.products))
-        return pd.factorize(self.products["firm_ids"])[0]
+        return self.conduct.firms
+
+    @property
+    def shares(self) -> np.ndarray:
+        return self.products["shares"].to_numpy(float)
+
+    @cached_property
+    def log_within_shares(self) -> np.ndarray:
+        """(N, rhos): the log of each product's share of its nest, in the column of its rho."""
+        shares = self.shares[:, None]
+        of_nests = self.padding.pad(self.nests * shares).sum(axis=1)[self.padding.group]
+        logs = np.log(shares / np.where(self.nests > 0, of_nests, shares))
+        return logs @ self.layout.nest_rho.T
 
     @cached_property
     def price_designs(self) -> tuple[Design, Design]:
@@ -68,12 +99,21 @@ class Demand:
             for name in names
         }
 
-    @property
+    @cached_property
     def priced(self) -> bool:
-        return bool(self.linear.uses("prices").any() or self.random.uses("prices").any())
+        return self.uses("prices")
 
     def with_products(self, products: pd.DataFrame) -> "Demand":
         return replace(self, products=products)
+
+    def with_columns(self, **moved: np.ndarray) -> "Demand":
+        """The variables that are built on these columns follow them."""
+        following = self.term_lineage.following(self.products, moved)
+        return self.with_products(self.products.assign(**following))
+
+    def with_outside_share(self, outside: float) -> "Demand":
+        inside = np.bincount(self.padding.group, self.shares)[self.padding.group]
+        return self.with_products(self.products.assign(shares=self.shares / inside * (1 - outside)))
 
     def map_blocks(
         self,
@@ -96,7 +136,8 @@ class Demand:
             return function(Block(self, values, delta[at], markets, at, on_sale[markets, used]))
 
         firsts = range(0, n_markets, size)
-        return [on_block(firsts[0]), *map_on_cores(on_block, firsts[1:])]  # one fills the caches
+        first = on_block(firsts[0])  # alone, to fill the caches that the threads share
+        return [first, *map_on_cores(on_block, firsts[1:])]
 
 
 def bind_demand(
@@ -121,14 +162,23 @@ def bind_demand(
     nests = np.zeros((len(products), len(labels)))
     if nest_column:
         nests[np.arange(len(nests)), pd.Index(labels).get_indexer(products[nest_column])] = 1
-    terms = {"linear": linear.names, "random": random.names, "costs": costs.names}
-    layout = Layout.of(
-        spec, terms | {"demographics": demographics}, labels, config.estimation.fixed
-    )
-    built = build_agents(rows, layout, spec.integration, config.seed)
+    terms = TermNames(linear.names, random.names, demographics, costs.names)
+    layout = Layout.of(spec, terms, labels, config.estimation.fixed)
+    built = build_agents(rows, layout, spec, config.seed)
     width, depth = padding.shape[1], built.weights.shape[1] * max(1, len(labels))
     require_memory(100.0 * width * max(width, depth), "the largest market", "spec")
-    return Demand(products, markets, padding, linear, random, costs, nests, built, layout)
+    conduct = _conduct(config, products)
+    return Demand(products, markets, padding, linear, random, costs, nests, built, layout, conduct)
+
+
+def _conduct(config: Config, products: pd.DataFrame) -> Conduct:
+    weights, key = config.spec.profit_weights, "spec.profit_weights"
+    if "firm_ids" in products:
+        codes, firms = pd.factorize(products["firm_ids"])
+        return checked_conduct(np.array([*map(as_label, firms)], object)[codes], weights, key)
+    if weights:
+        raise InputError("this needs to know who owns each product. Add `firm_ids`.", key=key)
+    return Conduct(np.arange(len(products)))  # every product is its own firm
 
 
 class Response(NamedTuple):
@@ -157,19 +207,23 @@ class Block:
         layout = demand.layout
         self.markets, self.rows, self.present = markets, rows, present
         self.weights, self.nests = demand.agents.weights[markets], demand.nests[rows]
-        self.rho = values[layout.rho] @ layout.nest_rho
-        self.ownership = bertrand.ownership_matrix(demand.firms[rows], present)
-        self.prices = demand.price_data["prices"][rows] if demand.priced else 0.0 * rows
-        tastes = (demand.agents.traits[markets] * values[layout.tastes]) @ layout.selector
+        nonlinear = layout.nonlinear_at(values)
+        self.rho, self.firms = nonlinear.rho, demand.firms[rows]
+        self.ownership = demand.conduct.matrix(rows, present)
+        self.prices = demand.price_data["prices"][rows] if demand.priced else np.zeros(rows.shape)
+        tastes = nonlinear.tastes(demand.agents.traits[markets])
         in_linear, in_random = demand.linear.uses("prices"), demand.random.uses("prices")
-        self._designs = demand.price_designs
+        self._designs, self._lineage = demand.price_designs, demand.term_lineage
         self._data = {name: column[rows] for name, column in demand.price_data.items()}
         self._alpha, self._price_tastes = values[layout.linear][in_linear], tastes[..., in_random]
         self._rest = delta - demand.x1[rows[..., None], np.flatnonzero(in_linear)] @ self._alpha
         self._mu = tastes[..., ~in_random] @ economics.transposed(demand.x2[rows][..., ~in_random])
 
     def respond(self, prices: np.ndarray | None = None) -> Response:
-        data = self._data | {"prices": self.prices if prices is None else prices}
+        """Only the terms that use prices are computed again; by default at the observed ones."""
+        data = self._data
+        if prices is not None:
+            data = data | self._lineage.following(data, {"prices": prices})
         x1, x2 = (design.matrix(data, shape=self.rows.shape) for design in self._designs)
         dx1, dx2 = (design.derivative(data, "prices", self.rows.shape) for design in self._designs)
         delta = self._rest + x1 @ self._alpha
@@ -197,10 +251,11 @@ class Block:
 def _price_terms(design: Design) -> Design:
     """The columns that use prices, as a design of their own."""
     kept = np.flatnonzero(design.uses("prices"))
-    terms = tuple(t for t in design.formula.terms if any("prices" in f.variables for f in t))
+    formula = design.formula
+    terms = tuple(t for t in formula.terms if any(formula.uses("prices", f) for f in t))
     factors = {factor.name for term in terms for factor in term}
     return Design(
-        Formula(design.formula.key, terms),
+        replace(formula, terms=terms),
         tuple(design.names[n] for n in kept),
         tuple(design.parts[n] for n in kept),
         {name: levels for name, levels in design.levels.items() if name in factors},

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from telecli.engines.bertrand import profit_gradient
+from telecli.engines.bertrand import ownership_matrix, profit_gradient
 from telecli.models.blp.pricing.demand import Block, Demand, Response
 
 TOLERANCE = 1e-12  # of a price's move, relative to the market's mean price
@@ -42,13 +42,17 @@ def solve_prices(
 ) -> Outcome:
     """Start from the products' prices, at which mean utility is `delta`."""
     n, n_markets = len(delta), len(demand.markets)
-    keeps, chooses = (np.ones(n, bool) if given is None else given for given in (kept, free))
-    by_market = (
-        np.ones(n_markets, bool),
-        *np.zeros((2, *demand.agents.weights.shape)),
-        np.zeros(n_markets),
+    keeps = np.ones(n) if kept is None else kept
+    chooses = np.ones(n, bool) if free is None else free
+    found = Outcome(
+        prices=np.full(n, np.nan),
+        shares=np.zeros(n),
+        delta=np.full(n, np.nan),
+        converged=np.ones(n_markets, bool),
+        log_sums=np.zeros(demand.agents.weights.shape),
+        slopes=np.zeros(demand.agents.weights.shape),
+        upward=np.zeros(n_markets),
     )
-    found = Outcome(np.full(n, np.nan), np.zeros(n), np.full(n, np.nan), *by_market)
 
     def solve_block(block: Block) -> None:
         rows = block.rows
@@ -59,12 +63,14 @@ def solve_prices(
             upward = upward_share(block, response)
             if (doubtful := converged & (upward > 0) & sellers.free.any(axis=1)).any():
                 converged &= ~doubtful | _is_maximum(block, sellers, prices)
-            chosen = response.choice.probabilities + 1e-300 * block.present[:, None]
+            # An agent whose every probability underflows gets the plain mean of the slopes.
+            chosen = response.choice.probabilities + np.where(block.present[:, None], 1e-300, 0)
             found.slopes[block.markets] = (chosen * response.slopes).sum(2) / chosen.sum(2)
         found.log_sums[block.markets] = response.choice.log_sum
         found.converged[block.markets], found.upward[block.markets] = converged, upward
-        for target, part in zip(found, (prices, response.shares, response.delta), strict=False):
-            block.store(target, part)
+        block.store(found.prices, prices)
+        block.store(found.shares, response.shares)
+        block.store(found.delta, response.delta)
 
     demand.map_blocks(solve_block, values, delta, present)
     return found
@@ -102,12 +108,12 @@ def _iterate(block: Block, sellers: Sellers) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _is_maximum(block: Block, sellers: Sellers, prices: np.ndarray) -> np.ndarray:
-    """Whether every firm's profit is concave in the prices that it chooses."""
+    """Whether what every firm maximises is concave in the prices that it chooses."""
     width, step = prices.shape[1], 1e-6 * abs(prices).mean(axis=1, keepdims=True)
     gradient, own = _gradient(block, sellers, prices)
     moved = [_gradient(block, sellers, prices + step * unit)[0] for unit in np.eye(width)]
     hessian = (np.stack(moved, axis=-1) - gradient[..., None]) / step[..., None]
-    chosen = block.ownership & sellers.free[:, None] & sellers.free[..., None]
+    chosen = ownership_matrix(block.firms) & sellers.free[:, None] & sellers.free[..., None]
     hessian = hessian / np.sqrt(abs(own[:, None] * own[..., None]))
     hessian = np.nan_to_num(np.where(chosen, hessian, -np.eye(width)), nan=1, posinf=1, neginf=1)
     return np.linalg.eigvalsh(hessian + hessian.swapaxes(1, 2))[:, -1] < 0

@@ -1,0 +1,1 @@
+"""Parameters chosen to meet margins, elasticities and diversions, with no instruments."""
