@@ -1,6 +1,6 @@
 """What other models may use of `blp`, beside its light `spec` and `tables`."""
 
-from telecli.models.blp.estimator import estimate, evaluate
+from telecli.models.blp.estimator import estimate, evaluate, ranges
 from telecli.models.blp.gmm.costs import cost_outcome, implied_costs, undefined_costs
 from telecli.models.blp.gmm.inversion import Inversion
 from telecli.models.blp.inputs.layout import Formulas
@@ -32,6 +32,7 @@ __all__ = [
     "evaluate",
     "implied_costs",
     "plan_scenario",
+    "ranges",
     "read",
     "run_scenario",
     "solve_prices",

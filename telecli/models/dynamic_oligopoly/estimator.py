@@ -15,6 +15,7 @@ from telecli.models.dynamic_oligopoly.rules import COSTS, KINDS
 from telecli.models.dynamic_oligopoly.second_step import Sampled
 from telecli.models.dynamic_oligopoly.simulator import source_note
 from telecli.models.dynamic_oligopoly.world import World, build_world
+from telecli.models.fitting.space import Parameter
 from telecli.models.parameters import complete_vector
 from telecli.results import Fit
 
@@ -71,6 +72,12 @@ def bootstrap_method(problem: Problem) -> str:
     )
 
 
+def ranges(problem: Problem) -> list[Parameter]:
+    spreads = [Parameter(name, 0.0) for name in problem.settings.names if name.endswith(".sd")]
+    of_demand = problem.static.settings.names
+    return [*blp.ranges(problem.static), *(p for p in spreads if p.name not in of_demand)]
+
+
 def static_fit(problem: Problem, fit: Fit) -> Fit:
     """The part that is `blp`'s."""
     demand = problem.layout.demand
@@ -79,6 +86,7 @@ def static_fit(problem: Problem, fit: Fit) -> Fit:
         names=fit.names[demand],
         estimates=fit.estimates[demand],
         covariance=fit.covariance[demand, demand],
+        intervals=None if fit.intervals is None else fit.intervals[demand],
         objective=float(fit.state["demand_objective"]),
     )
 

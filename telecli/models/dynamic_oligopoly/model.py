@@ -12,5 +12,6 @@ MODEL = Model(
     counterfactual=scenarios.counterfactual,
     simulate=simulator.simulate,
     bootstrap_method=estimator.bootstrap_method,
+    ranges=estimator.ranges,
     centred_intervals=True,
 )
