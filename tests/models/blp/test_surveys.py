@@ -147,6 +147,27 @@ def test_bad_surveys(keys, message):
         telecli.validate(config, data=nevo_markets(2))
 
 
+@pytest.mark.validation
+def test_the_closed_form_agrees_with_automatic_differentiation():
+    """An expression about both the agent and the choice takes the general road."""
+    moments = {
+        "sweet": {"correlation": ["agent.income", "first.sugar"], "value": 0.1},
+        "dear": mean("log(first.prices)", -2, given="first.firm_ids != '1'"),
+    }
+    spec = {"linear": "1", "random": "1 + prices", "demographics": "income"}
+    spec["distributions"] = {"prices": "negative_lognormal"}
+    values = {"mean.prices": 3, "sigma.const": 1, "sigma.prices": 0.3}
+    config = {
+        "model": "blp",
+        "parameters": values | {"pi.const.income": 1, "pi.prices.income": 0.2},
+    }
+    fits = []
+    for sample in ("1 + (agent.age > 0)", "if_else(agent.age > 0, 2, 1 + 0 * first.sugar)"):
+        spec["micro"] = {"s": {"observations": 100, "sample": sample, "moments": moments}}
+        fits.append(telecli.evaluate(config | {"spec": spec}, data=nevo_markets(4), report=False))
+    assert_allclose(*(fit.covariance for fit in fits), rtol=1e-7)
+
+
 def test_the_survey_kernel_lowers_for_cuda():
     problem = problem_of(SURVEYED)
     survey, layout = problem.surveys[0], problem.demand.layout

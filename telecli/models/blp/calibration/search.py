@@ -28,6 +28,14 @@ _STARTING_ELASTICITY = 3.0
 _MOST_RETRIES = 5
 _STEP = 1e-6  # of a parameter's scale
 _TOLERANCE = 1e-20  # on the sum of squares, which is 0 if the targets can be met
+_UNDEFINED = (
+    "Demand slopes up, or cannot be computed, at the starting values. Check the signs in "
+    "`estimation.start` and `estimation.fixed`."
+)
+_ADVICE = (
+    "Give one of them in `estimation.fixed`, or add a target of another kind, such as a market "
+    "elasticity or a diversion within a nest."
+)
 
 
 class _End(NamedTuple):
@@ -119,7 +127,9 @@ class _Search:
                 values
             )
             implied = implied_targets(problem.demand, problem.targets, values, solution.delta)
-        return relative_misses(problem, implied * np.nan if len(solution.failed) else implied)
+        if len(solution.failed):
+            return np.full(len(implied), np.nan)
+        return relative_misses(problem, implied)
 
     def misses_and_slopes(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         misses = self.misses(x)
@@ -144,9 +154,14 @@ class _Search:
         misses, slopes = self.misses_and_slopes(optimum.x)
         end = _End(values, misses, "")
         if optimum.status is Status.UNDEFINED:
-            failure = "Demand slopes up, or cannot be computed, at the starting values. Check the "
-            return end._replace(failure=failure + "signs in `estimation.start` and `fixed`.")
+            return end._replace(failure=_UNDEFINED)
         return self._judged(end, optimum.x, slopes, failure_text(optimum))
+
+    def _scales(self, x: np.ndarray) -> np.ndarray:
+        """The range of each free parameter: for a lone price coefficient, its distance from 0."""
+        demand, layout = self.problem.demand, self.problem.demand.layout
+        lone = layout.marks(layout.linear) & (demand.linear.uses("prices").sum() == 1)
+        return np.where(lone[self.free], abs(x), np.maximum(self.sizes[self.free], abs(x)))
 
     def _judged(self, end: _End, x: np.ndarray, slopes: np.ndarray, unconverged: str) -> _End:
         names = np.array(self.problem.demand.layout.named(self.free))
@@ -161,25 +176,17 @@ class _Search:
             )
         if not len(x):
             return end
-        scales = np.maximum(self.sizes[self.free], abs(x))
-        if self.problem.demand.linear.uses("prices").sum() == 1:  # then it is far from 0
-            layout = self.problem.demand.layout
-            scales = np.where(layout.marks(layout.linear)[self.free], abs(x), scales)
-        _, strengths, directions = np.linalg.svd(slopes * scales)
+        _, strengths, directions = np.linalg.svd(slopes * self._scales(x))
         weakest = abs(directions[-1])
         involved = listing(names[weakest > 0.2 * weakest.max()])
-        advice = (
-            "Give one of them in `estimation.fixed`, or add a target of another kind, such as a "
-            "market elasticity or a diversion between nests."
-        )
         if strengths[-1] < FLAT:
             cause = "do not identify" if end.exact else "cannot be met, and do not identify"
             failure = (
-                f"The targets {cause} {involved}: the objective is flat there. {unmet}{advice}"
+                f"The targets {cause} {involved}: the objective is flat there. {unmet}{_ADVICE}"
             )
             return end._replace(failure=failure)
         if strengths[-1] < LOOSE:
-            doubt = f"A small error in the targets would move {involved} far. {advice}"
+            doubt = f"A small error in the targets would move {involved} far. {_ADVICE}"
             end = end._replace(doubt=doubt)
         return end._replace(failure=unconverged)
 

@@ -26,15 +26,18 @@ def absorb(columns: np.ndarray, effects: Sequence[np.ndarray]) -> np.ndarray:
 
     if len(effects) == 1:
         return columns - group_means(columns)
-    left, direction, previous = columns, np.zeros_like(columns), np.ones(columns.shape[1])
+    left, direction = columns, np.zeros_like(columns)
+    previous = np.ones(columns.shape[1])
     negligible = 1e-28 * (columns**2).sum(axis=0)
     for _ in range(MAX_ITERATIONS):
         means = group_means(left)
-        if not (unfinished := (means**2).sum(axis=0) > negligible).any():
+        unfinished = (means**2).sum(axis=0) > negligible
+        if not unfinished.any():
             return left
         sums = zip((sum_by_group(left, group) for group in effects), sizes, strict=True)
         explained = sum((total**2 / size).sum(axis=0) for total, size in sums)
         direction = means + explained / previous * direction
         length = np.where(unfinished, (direction**2).sum(axis=0), np.inf)
-        left, previous = left - explained / length * direction, np.where(unfinished, explained, 1)
+        left = left - explained / length * direction
+        previous = np.where(unfinished, explained, 1)
     raise NotConvergedError("The fixed effects could not be absorbed. List fewer in `spec.absorb`.")

@@ -30,7 +30,8 @@ def invert_by_continuation(
             return found
         else:
             slope = (found - delta) / (target - reached)
-            delta, reached, stride = found, target, 2 * stride
+            delta, reached = found, target
+            stride *= 2
     return None
 
 

@@ -67,7 +67,8 @@ class Inversion:
             if found is None and near is not None:
                 break  # one market is enough to reject a step
             if found is not None:
-                start[t], failed = found, failed[failed != t]
+                start[t] = found
+                failed = failed[failed != t]
         if not len(failed) and (active & ~solved.converged).any():
             solved = self._run(shared, start, np.zeros(len(active)))
         return self._by_row(theta, solved, failed)

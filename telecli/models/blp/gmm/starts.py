@@ -7,6 +7,7 @@ from telecli.models.blp.gmm.sample import Sample
 from telecli.models.blp.pricing.demand import Demand
 from telecli.models.blp.problem import Problem
 
+_STEEPENING = 1.5
 _MOST_STEEPENINGS = 8
 
 
@@ -57,8 +58,9 @@ def starting_values(problem: Problem, sample: Sample) -> np.ndarray:
     demand = problem.demand
     defaults = default_starts(demand, natural_sizes(demand), term_spreads(demand.x2))
     if problem.joint:
-        tastes = problem.settings.starting_from(defaults)
-        defaults[demand.layout.linear] = _price_start(problem, sample, tastes)
+        first = problem.settings.starting_from(defaults)
+        layout, steep = demand.layout, _price_start(problem, sample, first)
+        defaults = np.where(layout.marks(layout.linear) | layout.is_mean, steep, defaults)
     return chosen_starts(problem, defaults)
 
 
@@ -75,22 +77,23 @@ def scattered(
 
 
 def _price_start(problem: Problem, sample: Sample, values: np.ndarray) -> np.ndarray:
-    """Linear coefficients from the demand moments alone, steep enough for positive costs."""
+    """Linear coefficients from the demand moments alone, with a slope that gives positive costs."""
     demand, layout, part = problem.demand, problem.demand.layout, sample.equations[0]
-    if not demand.linear.uses("prices").any():
-        return values[layout.linear]
+    price_means = layout.is_mean & layout.marks_tastes(demand.random.uses("prices")[layout.term])
+    if not (demand.linear.uses("prices").any() or price_means.any()):
+        return values
     inversion, values = Inversion(demand, problem.config.estimation, supply=True), values.copy()
     solution, sizes = inversion.solve(values), natural_sizes(demand)[layout.linear]
     if len(solution.failed):
-        return values[layout.linear]
+        return values
     scaled = np.linalg.lstsq(part.z.T @ part.x * sizes, part.z.T @ solution.delta[sample.rows])[0]
     linear = scaled * sizes
     slope = (demand.linear.derivative(demand.products, "prices") @ linear).mean()
     values[layout.linear] = -linear if slope > 0 else linear
     if problem.config.spec.cost_form == "log":  # a log needs positive costs
         for _ in range(_MOST_STEEPENINGS):
-            markups = inversion.derivatives_at(values, solution.delta).markups
-            if (markups < demand.products["prices"]).all():
+            if (inversion.solve(values, solution).markups < demand.products["prices"]).all():
                 break
-            values[layout.linear] *= 1.5
-    return values[layout.linear]
+            values[layout.linear] *= _STEEPENING
+            values[price_means] += np.log(_STEEPENING)
+    return values

@@ -24,6 +24,9 @@ def check_combinations(config: Config, inputs: Inputs) -> None:
     elif spec.micro:
         unused = {"estimation.windows": options.windows is not None}
         _refuse(unused, "spec.micro", "pools each survey's markets", inputs)
+    if spec.inside_shares and any("shares" in where for where in config.conditions()):
+        cause = "shares are rescaled, so no condition can select by them. Select by `product_ids`."
+        inputs.reject_key("spec.inside_shares", cause)
     inputs.check()
 
 

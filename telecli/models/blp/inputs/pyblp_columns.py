@@ -17,9 +17,14 @@ def numbered(table: InputTable, stem: str) -> list[str]:
     return [match[0] for match in sorted(filter(None, found), key=lambda match: int(match[1]))]
 
 
+def _matrix_names(table: InputTable, stem: str) -> list[str]:
+    """pyblp counts from 0. Dummies such as `ownership1` and `ownership2` are the user's own."""
+    return numbered(table, stem) if table.has(f"{stem}0") else []
+
+
 def matrix_columns(table: InputTable, stem: str) -> list[Column]:
     """Column k is about a market's product k, so it is blank in markets with fewer."""
-    return [Column(name, blank=np.nan) for name in numbered(table, stem)]
+    return [Column(name, blank=np.nan) for name in _matrix_names(table, stem)]
 
 
 def check_ownership(
@@ -29,7 +34,7 @@ def check_ownership(
     inputs: Inputs,
 ) -> None:
     """`ownership_of` gives the model's own matrix among some rows."""
-    if not (names := numbered(inputs["products"], "ownership")):
+    if not (names := _matrix_names(inputs["products"], "ownership")):
         return
     given, differs = products[names].to_numpy(), np.zeros(len(products), bool)
     for in_market in pd.Series(padding.group).groupby(padding.group).indices.values():
@@ -49,7 +54,7 @@ def check_ownership(
 
 
 def check_availability(agents: pd.DataFrame, products: pd.DataFrame, inputs: Inputs) -> None:
-    if not (names := numbered(inputs["agents"], "availability")):
+    if not (names := _matrix_names(inputs["agents"], "availability")):
         return
     sizes = agents["market_ids"].map(products["market_ids"].value_counts()).to_numpy()
     on_sale = np.arange(len(names)) < sizes[:, None]

@@ -61,13 +61,15 @@ def solve_prices(
             prices, converged = _iterate(block, sellers)
             response = block.respond(prices)
             upward = upward_share(block, response)
-            if (doubtful := converged & (upward > 0) & sellers.free.any(axis=1)).any():
+            doubtful = converged & (upward > 0) & sellers.free.any(axis=1)
+            if doubtful.any():
                 converged &= ~doubtful | _is_maximum(block, sellers, prices)
             # An agent whose every probability underflows gets the plain mean of the slopes.
             chosen = response.choice.probabilities + np.where(block.present[:, None], 1e-300, 0)
             found.slopes[block.markets] = (chosen * response.slopes).sum(2) / chosen.sum(2)
         found.log_sums[block.markets] = response.choice.log_sum
-        found.converged[block.markets], found.upward[block.markets] = converged, upward
+        found.converged[block.markets] = converged
+        found.upward[block.markets] = upward
         block.store(found.prices, prices)
         block.store(found.shares, response.shares)
         block.store(found.delta, response.delta)
@@ -89,7 +91,12 @@ def _gradient(block: Block, sellers: Sellers, prices: np.ndarray) -> tuple[np.nd
 
 
 def _iterate(block: Block, sellers: Sellers) -> tuple[np.ndarray, np.ndarray]:
-    """p <- c + zeta(p), written as a step along each seller's profit gradient."""
+    """p <- c + zeta(p), written as a step along each seller's profit gradient:
+
+        p_j <- p_j - (d profit / d p_j) / Lambda_j
+
+    Lambda is `Response.own`. Returns the prices (B, J), and whether each market converged.
+    """
     prices, size = block.prices, abs(block.prices).mean(axis=1)
     converged, lost = ~sellers.free.any(axis=1), np.zeros(len(prices), bool)
     for iteration in range(MAX_ITERATIONS):
