@@ -16,6 +16,7 @@ _HOMES = {
     "montecarlo": "workflows.monte_carlo",
     "simulate_data": "workflows.synthetic_data",
     "init": "workflows.synthetic_data",
+    "predict": "workflows.prediction",
     "report": "workflows.comparison",
     "load_run": "runs.stored",
 }

@@ -184,6 +184,24 @@ def montecarlo(
 
 
 @app.command()
+def predict(
+    run_folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")],
+    table: Annotated[Path, typer.Argument(help="The table to score.", show_default=False)],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="By default results/RUN_NAME_predict.")
+    ] = None,
+    settings: opt.Set = None,
+    device: opt.Device = "auto",
+    no_report: opt.UnusedFlag = False,
+    quiet: opt.Quiet = False,
+    as_json: opt.Json = False,
+) -> None:
+    """Score a new table with a stored fit. Fits nothing."""
+    options: Any = {"out": out, "overrides": settings or (), "device": device}
+    run(lambda: telecli.predict(run_folder, table, **options), quiet=quiet, as_json=as_json)
+
+
+@app.command()
 def report(
     runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Run folders.")],
     errors: Annotated[

@@ -12,7 +12,7 @@ from telecli.data.expression import Expression
 from telecli.data.formula import MAX_TERMS, Formula
 from telecli.data.inputs import Inputs
 from telecli.data.interpreter import Functions
-from telecli.data.values import TRUTH_VALUES, FormulaError, is_text
+from telecli.data.values import TRUTH_VALUES, FormulaError, as_text, is_text
 from telecli.errors import InputError, listing, suggestion
 from telecli.labels import as_label, sorted_labels
 from telecli.resources import require_memory
@@ -65,6 +65,21 @@ class Design:
         if self.formula.uses(variable):
             moved[variable] = np.asarray(data[variable]) + 1j * COMPLEX_STEP
         return np.imag(self.matrix(self.following(data, moved), shape=shape)) / COMPLEX_STEP
+
+    def positions(self, term: str) -> list[int]:
+        """The columns that a name means: one column, or all the dummies of a term."""
+        wanted = "".join(term.split())
+        if exact := [k for k, name in enumerate(self.names) if "".join(name.split()) == wanted]:
+            return exact
+        terms = ["".join(":".join(name for name, _ in parts).split()) for parts in self.parts]
+        return [k for k, name in enumerate(terms) if name == wanted]
+
+    def labels(self, data: Any) -> dict[str, np.ndarray]:
+        """The level in every cell, for each factor that is categorical here or in the fit."""
+        values = {
+            f.name: _evaluate(self.formula, f, data, np, self.functions) for f in self.factors
+        }
+        return {n: as_text(v) for n, v in values.items() if n in self.levels or is_text(v)}
 
     def spanning_rows(self, variable: str) -> list[str]:
         """The names in the terms that depend on a variable in other rows than their own."""

@@ -61,6 +61,12 @@ class Expression:
         """The column's name, if the expression is nothing more."""
         return self.tree.id if isinstance(self.tree, ast.Name) else None
 
+    @property
+    def is_test(self) -> bool:
+        """Whether it is true or false, as a comparison is."""
+        joined = isinstance(getattr(self.tree, "op", None), ast.BitAnd | ast.BitOr)
+        return joined or isinstance(self.tree, ast.Compare)
+
     def renamed(self, spelling: Callable[[str], str]) -> "Expression":
         """With its columns under other names. Its own name stays."""
         tree = copy.deepcopy(self.tree)

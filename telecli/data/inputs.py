@@ -64,6 +64,12 @@ class Inputs:
         self.check()
         return frames
 
+    def load_table(self, table: str, columns: Iterable[Column]) -> pd.DataFrame:
+        """As `load`, for one table alone."""
+        alone = Inputs({table: self.tables[table]}, self.faults, self._bindings)
+        self.faults = []
+        return alone.load(**{table: columns})[table]
+
     def reject(self, table: str, rows: Any, cause: str, column: str | None = None) -> None:
         """Record a fault in `rows`: row numbers, or a boolean Series over a loaded frame."""
         if isinstance(rows, pd.Series) and rows.dtype == bool:
@@ -224,7 +230,7 @@ class Inputs:
         )
         return typed.missing
 
-    def missing(self, table: str, mask: pd.Series, column: str) -> None:
+    def missing(self, table: str, mask: Any, column: str) -> None:
         """Record blank cells that the model needs, unless the table says `missing: drop`."""
         if self.tables[table].options.missing != "drop":
             advice = self.tables[table].schema.if_missing
@@ -256,6 +262,6 @@ def _origins(table: InputTable, names: list[str]) -> str:
 
 def _absent_column(column: Column, table: InputTable) -> str:
     return (
-        f"there is no column `{column.name}`. {suggestion(column.name, table.names)} If it has "
+        f"{table.absence(column.name)} {suggestion(column.name, table.names)} If it has "
         f"another name, give the table `columns: {{{column.name}: THEIR_NAME}}`."
     )

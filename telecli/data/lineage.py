@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from telecli.data.names import Names
-from telecli.data.values import FormulaError, as_numbers, as_text, is_blank, is_text
+from telecli.data.values import FormulaError, as_numbers, as_text, differing, is_blank, is_text
 from telecli.errors import InputError
 
 
@@ -117,7 +117,7 @@ class Lineage:
                 f"the variable `{name}` runs over rows that the model does not use, so it cannot "
                 "follow a change in its columns. Leave those rows out with `keep`."
             )
-        return np.where((old == new) | (is_blank(old) & is_blank(new)), stored, new)
+        return np.where(differing(old, new), new, stored)
 
 
 def _typed_like(stored: Any, values: Any, name: str) -> Any:
@@ -133,7 +133,7 @@ def _typed_like(stored: Any, values: Any, name: str) -> Any:
 
 def _agree(computed: np.ndarray, stored: np.ndarray) -> bool:
     equal = computed == stored if is_text(stored) else np.isclose(computed, stored, rtol=1e-9)
-    return bool((equal | is_blank(stored)).all())
+    return bool((equal | is_blank(stored) | is_blank(computed)).all())
 
 
 NO_LINEAGE = Lineage()

@@ -4,7 +4,7 @@ In this order: `skip_rows`, `na_values`, `columns`, `keep` and `variables`. Rows
 numbers throughout.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any
@@ -92,6 +92,14 @@ class Prepared:
     def unchecked(self, column: Column) -> pd.Series:
         values, missing, _ = self.read(self.names.column(column.name), column)
         return pd.Series(values, self.table.cells.index).mask(missing)
+
+    def value_labels(self, names: Iterable[str]) -> dict[str, dict[str, str]]:
+        """For those of these columns that show labels, each code's label."""
+        return {
+            name: {as_label(code): label for code, label in labels.items()}
+            for name in names
+            if (labels := self.table.labels.get(self.names.column(name)))
+        }
 
     def adding(self, name: str, cells: pd.Series, sources: list[str]) -> "Prepared":
         """With one more column. It may take a name that a column of the file has given up."""
@@ -220,12 +228,7 @@ def _bound(prepared: Prepared, text: str, key: str) -> Expression:
         return next(others, exact)
 
     expression = parse_definition(text, key).renamed(lasting_name)
-    labels = {
-        name: {as_label(code): label for code, label in prepared.table.labels[header].items()}
-        for name in expression.variables
-        if (header := prepared.names.column(name)) in prepared.table.labels
-    }
-    return with_value_labels(expression, labels) if labels else expression
+    return with_value_labels(expression, prepared.value_labels(expression.variables))
 
 
 def _computed(prepared: Prepared, expression: Expression, key: str, checking: bool) -> np.ndarray:

@@ -44,6 +44,7 @@ class TableSchema:
     columns: tuple[Column, ...] = ()
     key: tuple[str, ...] = ()  # no two rows may agree on all of these
     required: bool = True
+    like: str = ""  # the table whose preparation it shares, unless it has its own
     if_missing: str = "Fill it in, or give the table `missing: drop`."  # advice for a blank cell
 
 

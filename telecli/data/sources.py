@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -12,6 +13,19 @@ from telecli.data.formats.frames import frame_digest, from_frame
 from telecli.data.inputs import Inputs, InputTable
 from telecli.data.schema import TableSchema
 from telecli.errors import Fault, InputError, suggestion
+
+# What a table takes from the one that it is `like`. Which rows to use is its own affair.
+PREPARATION = (
+    "na_values",
+    "columns",
+    "variables",
+    "missing",
+    "decimal",
+    "dates",
+    "na",
+    "value_labels",
+)
+OF_THE_FILE = ("sheet", "member", "encoding", "separator", "header_row", "skip_rows")
 
 
 def open_tables(
@@ -30,7 +44,9 @@ def open_tables(
     for name, schema in by_name.items():
         if name in sources:
             try:
-                tables[name] = _open(schema, sources[name], directory, frames.get(name))
+                tables[name] = open_table(
+                    schema, sources[name], directory, frames.get(name), sources.get(schema.like)
+                )
             except InputError as error:
                 faults += error.faults
         elif schema.required:
@@ -46,15 +62,29 @@ def inputs_from(schemas: Sequence[TableSchema], frames: Mapping[str, pd.DataFram
     return open_tables(schemas, sources, Path(), frames)
 
 
-def _open(
-    schema: TableSchema, source: Source, directory: Path, frame: pd.DataFrame | None
+def open_table(
+    schema: TableSchema,
+    source: Source,
+    directory: Path,
+    frame: pd.DataFrame | None,
+    like: Source | None = None,
 ) -> InputTable:
-    key = f"data.{schema.name}"
+    key, inherited = f"data.{schema.name}", _inherited(source, like)
+    source = source.model_copy(update=inherited)
     if frame is not None:
         raw = from_frame(frame, f"table `{schema.name}`")
-        return InputTable(schema, raw, source, frame_digest(raw))
+        return InputTable(schema, raw, source, frame_digest(raw), set(inherited))
     if source.path == IN_MEMORY:
         cause = "this run was made from a DataFrame. Pass the config and the DataFrame again."
         raise InputError(cause, key=key)
     raw, digest = files.read_file(files.locate(source.path, directory), source, key)
-    return InputTable(schema, raw, source, digest)
+    return InputTable(schema, raw, source, digest, set(inherited))
+
+
+def _inherited(source: Source, like: Source | None) -> dict[str, Any]:
+    if like is None:
+        return {}
+    same_file = source.path == like.path != IN_MEMORY
+    keys = (*PREPARATION, *OF_THE_FILE) if same_file else PREPARATION
+    defaults = Source(path=source.path)
+    return {k: getattr(like, k) for k in keys if getattr(source, k) == getattr(defaults, k)}

@@ -9,6 +9,7 @@ import pandas as pd
 
 from telecli.config.base import Source
 from telecli.data.formula import Formula
+from telecli.data.inheritance import Applicable, applicable
 from telecli.data.lineage import Lineage
 from telecli.data.preparation import Prepared, prepare_table
 from telecli.data.raw import RawTable
@@ -25,11 +26,24 @@ class InputTable:
     raw: RawTable  # as it was read
     options: Source
     digest: str
+    inherited: set[str] = field(default_factory=set)  # the options that come from another table
     _spellings: dict[str, str] = field(default_factory=dict)  # header: the name in use
 
     @cached_property
+    def _applicable(self) -> Applicable:
+        if not self.inherited:
+            return Applicable(self.options, {})
+        return applicable(self.raw, self.options, self.inherited)
+
+    @cached_property
     def prepared(self) -> Prepared:
-        return prepare_table(self.raw, self.options, f"data.{self.schema.name}")
+        return prepare_table(self.raw, self._applicable.options, f"data.{self.schema.name}")
+
+    def absence(self, name: str) -> str:
+        """The start of a message about a column that the table lacks."""
+        if source := self._applicable.lacking.get(name):
+            return f"there is no column `{source}`, from which `{name}` is made."
+        return f"there is no column `{name}`."
 
     @property
     def cells(self) -> pd.DataFrame:
@@ -60,6 +74,11 @@ class InputTable:
     def left_out(self, column: Column) -> pd.Series:
         """A column in the rows that `keep` left out, by the file's row numbers."""
         return self.prepared.left_out(column)
+
+    def data_rows(self, rows: pd.Index) -> np.ndarray:
+        """For the file's row numbers, their place among its rows of data, from 1."""
+        whole = self.prepared.before_keep or self.prepared
+        return whole.table.cells.index.get_indexer(rows) + 1
 
     def spelling(self, name: str) -> str:
         """The one name that formulas and variables use for a column.

@@ -25,6 +25,12 @@ def is_blank(values: Any) -> np.ndarray:
     return pd.isna(values) | (values == "") if is_text(values) else np.isnan(values)
 
 
+def differing(first: Any, second: Any) -> np.ndarray:
+    """Where two arrays differ. Two blanks do not."""
+    unequal = np.asarray(first != second)
+    return unequal & ~(is_blank(first) & is_blank(second)) if unequal.any() else unequal
+
+
 def factorized(values: Any) -> tuple[np.ndarray, list[str]]:
     """Each value's place among the distinct ones, and their labels. A blank's label is ""."""
     values = np.asarray(values)

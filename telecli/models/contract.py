@@ -74,5 +74,11 @@ class Model(Generic[ConfigT, ProblemT]):
     for_monte_carlo: Callable[[ConfigT], ConfigT] = lambda config: config
     """What replications simulate from, where the data for `estimate` have no true parameters."""
 
+    predict: Callable[[ConfigT, Fit, Inputs, Callable[[], ProblemT]], Outputs] | None = None
+    """Scores the input table `predict` with a stored fit. None if the model cannot.
+
+    The last argument prepares the estimation data, for a run too old to have kept what is needed.
+    """
+
     nesting: Nesting | None = None
     """None if its runs cannot be tested against each other."""

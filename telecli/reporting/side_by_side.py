@@ -1,7 +1,7 @@
 """Several fits in one table, as economists print them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,11 @@ from telecli.reporting.display import ShownTable, format_number, plain_text
 from telecli.results import Fit
 
 _STARS = ((0.01, "***"), (0.05, "**"), (0.1, "*"))
+_HOLDOUT = {  # column: its label and digits
+    "holdout_n_obs": ("Holdout observations", 0),
+    "holdout_log_likelihood": ("Holdout log-likelihood", 3),
+    "holdout_hit_rate": ("Holdout hit rate", 4),
+}
 
 
 @dataclass(frozen=True)
@@ -19,6 +24,7 @@ class Run:
     name: str
     fit: Fit  # with the covariance that is to be shown
     record: dict[str, Any]
+    holdout: Mapping[str, float] = field(default_factory=dict)  # its fit to `data.predict`
 
     @property
     def is_likelihood(self) -> bool:
@@ -64,6 +70,7 @@ def fit_frame(runs: Sequence[Run]) -> pd.DataFrame:
             "bic": deviance + np.log(fit.n_obs) * fit.n_free,
             "converged": fit.converged,
             "synthetic": run.record["synthetic"],
+            **{f"holdout_{name}": value for name, value in run.holdout.items()},
         }
 
     return pd.DataFrame(map(row, runs))
@@ -122,6 +129,11 @@ def _fit_rows(runs: Sequence[Run]) -> list[list[str]]:
         rows.append(line(plain_text(kind[0].upper() + kind[1:]), values, 3))
     rows += [
         line(name.upper(), fits[name], 1) for name in ("aic", "bic") if fits[name].notna().any()
+    ]
+    rows += [
+        line(label, fits[name], digits)
+        for name, (label, digits) in _HOLDOUT.items()
+        if name in fits
     ]
     if not fits["converged"].all():
         rows.append(["Converged", *("yes" if flag else "NO" for flag in fits["converged"])])

@@ -43,6 +43,7 @@ def report(
         raise InputError("give at least one run folder.")
     with collect_warnings() as warnings:
         loaded = _with_distinct_names([_read(path, errors) for path in paths])
+        _warn_of_unlike_holdouts(loaded)
     labels = {
         k: v for run in loaded[::-1] for k, v in run.record["config"]["report"]["labels"].items()
     }
@@ -103,6 +104,7 @@ def _read(path: Path, errors: str) -> Run:
                 "files of this run are missing or damaged. Estimate it again.", place=str(path)
             )
         bootstrapped = None if errors == "analytic" else _with_bootstrap(path, fit)
+        holdout = _holdout(path, record)
     if errors == "bootstrap" and bootstrapped is None:
         raise InputError(
             "this run has no usable bootstrap. Run `telecli bootstrap`.", place=str(path)
@@ -110,7 +112,24 @@ def _read(path: Path, errors: str) -> Run:
     if not fit.converged:
         warn(f"{path} did not converge. {fit.failure}")
     name = record["config"]["report"]["title"] or path.resolve().name
-    return Run(name, bootstrapped or fit, record)
+    return Run(name, bootstrapped or fit, record, holdout)
+
+
+def _holdout(path: Path, record: dict) -> dict[str, float]:
+    file = path / "tables/prediction_fit.csv"
+    if "predict" not in record["data_hashes"] or not file.is_file():
+        return {}
+    return dict(read_csv(file)[["statistic", "value"]].itertuples(index=False))
+
+
+def _warn_of_unlike_holdouts(runs: list[Run]) -> None:
+    tables = {
+        (run.record["data_hashes"]["predict"], run.record["config"]["data"]["predict"]["keep"])
+        for run in runs
+        if run.holdout
+    }
+    if len(tables) > 1:
+        warn("The runs predict different tables, so their holdout statistics do not compare.")
 
 
 def _with_bootstrap(path: Path, fit: Fit) -> Fit | None:

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from telecli.engines.covariance import inverse_information
 from telecli.models.contract import Nesting
-from telecli.models.registry import load_model
+from telecli.models.registry import config_class, input_tables, load_model
 from telecli.reporting.side_by_side import Run
 
 _COLUMNS = ["test", "restricted", "unrestricted", "statistic", "df", "p_value", "note"]
@@ -35,18 +35,40 @@ def nested_tests(runs: Sequence[Run]) -> pd.DataFrame:
 
 
 def _comparable(small: Run, large: Run, nesting: Nesting) -> bool:
-    def sample(run: Run) -> list[Any]:
-        record, config = run.record, run.record["config"]
-        settings = [reduce(dict.get, key.split("."), config) for key in nesting.same]
-        reading = {name: source | {"path": None} for name, source in config["data"].items()}
-        return [record["data_hashes"], reading, run.fit.n_obs, settings]
-
     estimated = all(r.record["command"] == "estimate" and r.fit.converged for r in (small, large))
-    return (
-        estimated
-        and small.record["model"] == large.record["model"]
-        and sample(small) == sample(large)
-    )
+    if not estimated or small.record["model"] != large.record["model"]:
+        return False
+    ours, theirs = _variables(small), _variables(large)
+    alike = all(ours[name] == theirs[name] for name in ours.keys() & theirs.keys())
+    return alike and _sample(small, nesting) == _sample(large, nesting)
+
+
+def _sample(run: Run, nesting: Nesting) -> list[Any]:
+    """What must agree. Defaults are filled in anew, as an older run knew fewer keys."""
+    model = run.record["model"]
+    config = config_class(model).model_validate(run.record["config"]).model_dump(warnings=False)
+    fitted = [schema.name for schema in input_tables(model) if not schema.like]
+    hashes = {name: digest for name, digest in run.record["data_hashes"].items() if name in fitted}
+    reading = {
+        name: source | {"path": None, "variables": None}
+        for name, source in config["data"].items()
+        if name in fitted
+    }
+    settings = [
+        reduce(lambda block, key: block and block[key], k.split("."), config) for k in nesting.same
+    ]
+    return [hashes, reading, run.fit.n_obs, settings]
+
+
+def _variables(run: Run) -> dict[tuple[str, str], Any]:
+    """A run may define more than another, but a name that both use must mean the same."""
+    config = run.record["config"]
+    blocks = {**config["data"], "spec": config["spec"]}
+    return {
+        (place, name): definition
+        for place, block in blocks.items()
+        for name, definition in block.get("variables", {}).items()
+    }
 
 
 def _free(run: Run, nesting: Nesting) -> set[str]:

@@ -1,20 +1,32 @@
 """Choices in the one form that every layout of the table is read into."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from telecli.data.dates import chronological
-from telecli.data.inputs import Inputs, plain_name
-from telecli.data.schema import Column
+from telecli.data.lineage import NO_LINEAGE, Lineage
+from telecli.data.names import plain_name
+from telecli.data.values import differing, is_blank
 from telecli.errors import InputError, suggestion
 from telecli.labels import as_label, sorted_labels
+from telecli.models.choice_data.variables import ByAlternative
 
 TABLE = "choices"
+ALT = "alt"  # the variable that holds each alternative's name, unless a column is called so
+NO_STAGE = -1
+
+
+class Stage(NamedTuple):
+    """One choice on each of B occasions. A ranking is a choice of the best, then of the next."""
+
+    available: np.ndarray  # (J, B)
+    picked: np.ndarray  # (B,)
+    made: np.ndarray  # (B,): False where the ranking has ended, and the first stage stands in
 
 
 @dataclass(frozen=True)
@@ -23,24 +35,71 @@ class Choices:
 
     alternatives: tuple[str, ...]
     traits: pd.DataFrame  # what is constant within an occasion, by the file's row numbers
-    varying: dict[str, np.ndarray]  # (J, N) each; filled with a valid value where unavailable
+    varying: dict[str, np.ndarray]  # (J, N) each, as in the table: blank where it says nothing
     available: np.ndarray  # (J, N)
-    chosen: np.ndarray  # (N,)
-    rows: np.ndarray  # (J, N): the file's row behind each cell
+    chosen: np.ndarray  # (N,); of a ranking, the first
+    rows: np.ndarray  # (J, N): the file's row behind each cell, or 0 if it has none
     prices: pd.DataFrame | None = None  # the proxies, when they come from spending
+    outside: int | None = None  # the option to buy nothing
+    lineage: Lineage = NO_LINEAGE
+    codes: Mapping[str, str] = field(default_factory=dict)  # the table's code: its alternative
+    wide: Mapping[str, Sequence[str | None]] = field(default_factory=dict)  # variable: its columns
+    ranking: np.ndarray | None = None  # (stages, N): who is picked at each, or NO_STAGE
 
     @classmethod
     def imagined(
         cls, alternatives: Sequence[str], traits: pd.DataFrame, varying: dict[str, np.ndarray]
     ) -> "Choices":
         """Occasions that are in no table, with everything on offer and nothing chosen yet."""
-        blank = np.zeros((len(alternatives), len(traits)), int)
-        return cls(tuple(alternatives), traits, varying, blank == 0, blank[0], blank)
+        shape = (len(alternatives), len(traits))
+        chosen, rows = np.zeros(len(traits), int), np.ones(shape, int)
+        return cls(tuple(alternatives), traits, varying, np.ones(shape, bool), chosen, rows)
+
+    @cached_property
+    def cells(self) -> dict[str, np.ndarray]:
+        """Every variable as the table gives it, shaped to broadcast against (J, N)."""
+        return {str(name): column.to_numpy() for name, column in self.traits.items()} | self.varying
 
     @cached_property
     def variables(self) -> dict[str, np.ndarray]:
-        """Every variable, shaped to broadcast against (J, N)."""
-        return {str(name): column.to_numpy() for name, column in self.traits.items()} | self.varying
+        return self.filled(self.cells)
+
+    @cached_property
+    def inside(self) -> np.ndarray:
+        """(J, 1): the alternatives that have attributes."""
+        return (np.arange(len(self.alternatives)) != self.outside)[:, None]
+
+    @cached_property
+    def described(self) -> np.ndarray:
+        """(J, N): the cells whose attributes count."""
+        return self.available if self.outside is None else self.available & self.inside
+
+    def filled(self, names: Iterable[str]) -> dict[str, np.ndarray]:
+        """Cells that do not count take the values of one that does, which every formula accepts."""
+        values = {name: self.cells[name] for name in names}
+        if self.described.all():
+            return values
+        occasion = np.arange(len(self.chosen))
+        own = self.described[self.chosen, occasion]
+        alternative = np.where(own, self.chosen, self.described.argmax(axis=0))
+        has_one = self.described.any(axis=0)
+        occasion = np.where(has_one, occasion, has_one.argmax())
+        donor = alternative[occasion], occasion
+        return {
+            name: np.where(self.described, cells, cells[donor]) if cells.ndim == 2 else cells
+            for name, cells in values.items()
+        }
+
+    def stages(self, occasions: slice = slice(None)) -> Iterator[Stage]:
+        offered, first = self.available[:, occasions], self.chosen[occasions]
+        if self.ranking is None:
+            yield Stage(offered, first, np.ones(len(first), bool))
+            return
+        remaining = offered
+        for picked in self.ranking[:, occasions]:
+            made = picked != NO_STAGE
+            yield Stage(np.where(made, remaining, offered), np.where(made, picked, first), made)
+            remaining = remaining & (np.arange(len(offered))[:, None] != picked)
 
     def take(self, occasions: np.ndarray) -> "Choices":
         return replace(
@@ -52,28 +111,69 @@ class Choices:
             rows=self.rows[:, occasions],
         )
 
+    def moved(self, name: str, values: np.ndarray) -> tuple["Choices", set[str]]:
+        """With new values for a variable and all that is built on it, and the names of those."""
+        updates: dict[str, np.ndarray] = {}
+        if name in self.varying and (links := self.linked_columns(name)):
+            touched = differing(values, self.varying[name])
+            columns = {column: values[j] for j, column in links.items() if touched[j].any()}
+            updates = self.lineage.following(self.cells, columns)
+            values = np.where(touched, values, updates.get(name, values))
+        updates |= self.lineage.following(self.cells | updates, {name: values})
+        traits = {n: self._as_trait(n, new) for n, new in updates.items() if n not in self.varying}
+        varying = self.varying | {n: new for n, new in updates.items() if n in self.varying}
+        return replace(self, traits=self.traits.assign(**traits), varying=varying), set(updates)
+
+    def linked_columns(self, variable: str) -> dict[int, str]:
+        """By alternative, the trait that is that very cell of a variable, as `time_car` may be."""
+        definition = self.lineage.definitions.get(variable)
+        if not isinstance(definition, ByAlternative):
+            return {}
+        return {j: column for j, column in definition.columns.items() if column in self.traits}
+
+    def _as_trait(self, name: str, values: np.ndarray) -> np.ndarray:
+        """A long table's variable is computed for every row, also where they must all agree."""
+        if values.ndim == 1:
+            return values
+        trait = values[self.described.argmax(axis=0), np.arange(len(self.chosen))]
+        if (differing(values, trait) & self.described).any():
+            raise InputError(
+                f"`{name}` describes the chooser, but it is built on a variable that differs by "
+                "alternative, and would come to differ too. Define it otherwise."
+            )
+        return trait
+
     def position(self, label: str, key: str) -> int:
-        if label not in self.alternatives:
+        name = label if label in self.alternatives else self.codes.get(label, label)
+        if name not in self.alternatives:
             hint = suggestion(label, self.alternatives)
             raise InputError(f"there is no alternative `{label}`. {hint}", key=key)
-        return self.alternatives.index(label)
+        return self.alternatives.index(name)
 
     def locate(self, name: str, variables: Sequence[str], key: str) -> tuple[str, int | None]:
         """The variable that a config means by `name`, and the alternative if it names one."""
+        varying = [variable for variable in variables if variable in self.varying]
+        labels = [*self.alternatives, *self.codes]
         cells = {
-            f"{variable}{mark}{label}": (variable, j)
+            f"{variable}{mark}{label}": (variable, self.position(label, key))
             for mark in ("", ".", "_")
-            for variable in variables
-            if variable in self.varying
-            for j, label in enumerate(self.alternatives)
+            for variable in varying
+            for label in labels
         }
-        known: dict[str, tuple[str, int | None]] = {**cells, **{v: (v, None) for v in variables}}
-        if found := known.get(name) or {plain_name(k): known[k] for k in known}.get(
-            plain_name(name)
-        ):
+        columns = {
+            column: (variable, j)
+            for variable in varying
+            for j, column in enumerate(self.wide.get(variable, ()))
+            if column
+        }
+        named: dict[str, tuple[str, int | None]] = {**columns, **{v: (v, None) for v in variables}}
+        known = cells | named
+        renamed = (found for other, found in named.items() if self.lineage.same(other, name))
+        alike = (found for other, found in known.items() if plain_name(other) == plain_name(name))
+        if found := named.get(name) or next(renamed, None) or known.get(name) or next(alike, None):
             return found
-        usual = [*variables, *{f"{v}_{self.alternatives[j]}" for v, j in cells.values()}]
-        hint = suggestion(name, sorted(usual))
+        usual = [*variables, *(f"{v}_{label}" for v in varying for label in self.alternatives)]
+        hint = suggestion(name, sorted(set(usual)))
         raise InputError(f"the model uses no variable `{name}`. {hint}", key=key)
 
 
@@ -94,26 +194,6 @@ def group_numbers(frame: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
     return number
 
 
-def complete_occasions(
-    inputs: Inputs, frame: pd.DataFrame, key: Sequence[str], blanks: dict[str, pd.Series]
-) -> pd.DataFrame:
-    """Under `missing: drop` an occasion goes whole: less one row it would be another choice."""
-    incomplete = pd.Series(False, frame.index)
-    for name, blank in blanks.items():
-        inputs.missing(TABLE, blank, name)
-        incomplete |= blank
-    if incomplete.any():
-        incomplete = incomplete.groupby(group_numbers(frame, key)).transform("any")
-    frame = inputs.without_missing(TABLE, frame, incomplete)
-    inputs.check()
-    return frame
-
-
-def lenient(columns: Sequence[Column]) -> list[Column]:
-    """The columns with their blanks kept, for a reader that knows which of them matter."""
-    return [replace(column, blank=np.nan) for column in columns]
-
-
 def periods(choices: Choices, column: str) -> tuple[np.ndarray, list[str]]:
     """Each occasion's period, numbered from the earliest, and the periods' labels."""
     codes, labels = numbered(choices.traits[column])
@@ -122,5 +202,6 @@ def periods(choices: Choices, column: str) -> tuple[np.ndarray, list[str]]:
 
 
 def commonest(values: np.ndarray, weights: np.ndarray) -> Any:
-    codes, distinct = pd.factorize(values)
-    return distinct[np.bincount(codes, weights).argmax()]
+    known = ~is_blank(values)
+    codes, distinct = pd.factorize(values[known])
+    return distinct[np.bincount(codes, weights[known]).argmax()] if known.any() else np.nan

@@ -23,12 +23,15 @@ def _means_by_choice(observed: Observed) -> Table:
     count, sums = len(choices.alternatives), {}
     for name in observed.utility.variables:
         values = choices.variables[name]
-        values = values[choices.chosen, np.arange(len(weights))] if values.ndim == 2 else values
+        counted = weights
+        if values.ndim == 2:
+            values = values[choices.chosen, np.arange(len(weights))]
+            counted = np.where(choices.chosen == choices.outside, np.nan, weights)  # it has none
         if values.dtype != object and not observed.utility.levels(name):
-            sums[name] = np.bincount(choices.chosen, weights * values, count)
+            sums[name] = np.bincount(choices.chosen, counted * values, count)
             continue
         codes, levels = numbered(pd.Series(values))
-        by_level = np.bincount(codes * count + choices.chosen, weights, len(levels) * count)
+        by_level = np.bincount(codes * count + choices.chosen, counted, len(levels) * count)
         sums |= zip((f"{name}[{v}]" for v in levels), by_level.reshape(-1, count), strict=True)
     means = pd.DataFrame(sums, pd.Index(choices.alternatives, name="alternative"))
     means = means.div(np.bincount(choices.chosen, weights, count), axis=0)
@@ -43,7 +46,7 @@ def is_dummy(values: np.ndarray) -> bool:
 
 def has_elasticity(observed: Observed, name: str) -> bool:
     """Whether a variable is a quantity that varies over alternatives."""
-    values = observed.choices.varying.get(name)
-    if values is None or values.dtype == object or observed.utility.levels(name):
+    values = observed.choices.variables[name]
+    if values.ndim == 1 or values.dtype == object or observed.utility.levels(name):
         return False
     return not is_dummy(values)

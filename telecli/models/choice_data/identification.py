@@ -12,7 +12,12 @@ from telecli.models.choice_data.utility import Regressors, Utility
 
 def require_choosers(observed: Observed, free: np.ndarray) -> None:
     utility, choices = observed.utility, observed.choices
-    choosers = np.bincount(choices.chosen, observed.weights > 0, len(choices.alternatives))
+    counts = observed.weights if observed.spec.frequency_weights else observed.weights > 0
+    choosers = np.zeros(len(choices.alternatives))
+    for _, picked, made in choices.stages():
+        choosers += np.bincount(picked[made], counts[made], len(choosers))
+    if observed.spec.frequency_weights:  # counts may be scaled down, as in thousands
+        choosers = np.maximum(choosers, np.bincount(choices.chosen, counts > 0, len(choosers)))
     own_free = free[: utility.n_own].reshape(len(utility.others), -1)
     # The base has no coefficients, but the others' common level is measured against it.
     needed = np.insert(own_free.sum(axis=1), utility.base, own_free.all(axis=0).sum())
@@ -20,8 +25,9 @@ def require_choosers(observed: Observed, free: np.ndarray) -> None:
         raise InputError(
             f"`{choices.alternatives[j]}` has {choosers[j]:.0f} chooser(s) and {needed[j]} "
             f"coefficient(s) of its own ({listing(utility.individual.names)}), which are not "
-            "estimable. Use fewer `individual` terms, hold them in `estimation.fixed`, or remove "
-            "the alternative from the table.",
+            "estimable. Use fewer `individual` terms, hold them in `estimation.fixed`, or list "
+            "only the other alternatives in `spec.alternatives`, "
+            "and leave its rows out with `keep`.",
             key="spec.individual",
         )
 
@@ -47,7 +53,7 @@ def require_distinct_terms(observed: Observed, free: np.ndarray) -> None:
 
 def difference_factor(utility: Utility, regressors: Regressors) -> np.ndarray:
     """A small matrix with the null space of the utility differences within choice sets."""
-    x, z, available = regressors
+    x, z, available, _ = regressors
     size, first = len(x), available.argmax(axis=0)
     pieces = [np.zeros((1, len(utility.names)))]
     for reference in np.unique(first):

@@ -20,13 +20,16 @@ class Block(NamedTuple):
     available: Array  # (J, B)
     chosen: Array  # (B,)
     draws: Array  # (M, S, R)
+    scale: Array | None = None  # (G, B): the terms of the log of the scale
+    membership: Array | None = None  # (terms, S): those of the classes' logit
 
 
 class Slopes(NamedTuple):
     """Derivatives of each unit's log-likelihood."""
 
     by_utility: Array  # (J, B)
-    by_common: Array  # (L + Q, S): the common coefficients, then spreads or lambdas
+    by_common: Array  # (L + Q, S): the common coefficients, then all later parameters
+    by_log_scale: Array | None = None  # (B,): by the log of a factor on an occasion's utilities
 
 
 def split(parameters: Array, block: Block) -> tuple[Array, Array, Array]:

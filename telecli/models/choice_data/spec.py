@@ -1,17 +1,36 @@
 """The config sections that both logits share."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
-from telecli.config.base import FormulaText, Label, Labels, Section
+from telecli.config.base import FormulaText, Label, Labels, Section, one_or_keyed
 from telecli.config.scenario import ChangeScenario
+
+Alternatives = Annotated[
+    Annotated[Labels, Tag("<one>")] | Annotated[dict[Label, Label], Tag("<keyed>")],
+    Discriminator(one_or_keyed),
+]
+OneOrByAlternative = Annotated[
+    Annotated[FormulaText, Tag("<one>")]
+    | Annotated[dict[Label, FormulaText], Field(min_length=1), Tag("<keyed>")],
+    Discriminator(one_or_keyed),
+]
+
+
+class OtherFormula(NamedTuple):
+    """A formula of the chooser's traits that a model has beside utility."""
+
+    text: str
+    key: str
+    intercept: bool
 
 
 class Long(Section):
     occasion: Labels = Field(min_length=1)
     """The column, or columns, that identify an occasion."""
-    alternative: Label
+    alternative: Label | None = None
+    """The column that names the alternative. Without it an occasion's rows count from 1."""
 
 
 class Expenditure(Section):
@@ -48,25 +67,59 @@ class ChoiceSpec(Section):
     """The chosen label (wide), or whether this row was chosen (long)."""
     long: Long | None = None
     expenditure: Expenditure | None = None
-    alternatives: Labels | None = None
-    """By default the chosen labels, and those that the VARIABLE_ALTERNATIVE columns name."""
+    alternatives: Alternatives | None = None
+    """A list, or code: name. By default the chosen labels, and those that wide columns name."""
+    outside: Label | None = None
+    """The option to buy nothing. It has no attributes, and scenarios leave it alone."""
     base: Label | None = None
-    """By default the first label in sorted order."""
+    """By default the outside option, or else the first label in sorted order."""
+    variables: dict[str, OneOrByAlternative] = Field(default_factory=dict)
+    """Name: its expression, or one for each alternative, with 0 for those not listed."""
     individual: FormulaText = "1"
     """Terms with a coefficient for each alternative but the base."""
     alternative: FormulaText | None = None
     """Terms that vary over alternatives, with one coefficient each."""
     availability: Label | None = None
     weight: Label | None = None
+    frequency_weights: bool = False
+    """Takes `weight` as the number of choosers that each occasion stands for."""
+
+    @property
+    def codes(self) -> dict[str, str]:
+        """The table's code: the alternative's name."""
+        return self.alternatives if isinstance(self.alternatives, dict) else {}
+
+    @property
+    def names(self) -> list[str]:
+        """The alternatives that the config lists, if it does."""
+        return list(self.codes.values()) or list(self.alternatives or ())
+
+    @property
+    def is_ranked(self) -> bool:
+        return False
+
+    @property
+    def other_formulas(self) -> dict[str, OtherFormula]:
+        return {}
 
     @model_validator(mode="after")
     def _one_layout(self) -> Self:
-        replaced = self.long or self.availability or self.alternatives or self.choice != "choice"
-        if self.expenditure and replaced:
+        if self.expenditure and (self.long or self.availability or self.choice != "choice"):
             raise ValueError(
                 "`expenditure` makes the choices and their alternatives. Remove it, or else "
-                "`choice`, `long`, `alternatives` and `availability`"
+                "`choice`, `long` and `availability`"
             )
+        if self.expenditure:
+            made = ["none", *self.expenditure.goods, "both"]
+            if self.codes or not set(self.names) <= set(made) or self.outside not in (None, "none"):
+                raise ValueError(
+                    f"with `expenditure`, `alternatives` is a list from {', '.join(made)}, and "
+                    "`outside` can only be `none`"
+                )
+            if self.outside and self.names and self.outside not in self.names:
+                raise ValueError("`alternatives` leaves out `none`, so it cannot be `outside`")
+        if len(set(self.codes.values())) < len(self.codes):
+            raise ValueError("two codes in `alternatives` have one name. Give each its own")
         return self
 
 

@@ -1,44 +1,45 @@
 """Choices and price proxies from spending records: Thacker (2016), appendices A and B."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from telecli.data.formula import Formula
-from telecli.data.inputs import Inputs
 from telecli.data.schema import Column
-from telecli.errors import listing
+from telecli.errors import InputError, listing
 from telecli.labels import as_label, sorted_labels
-from telecli.models.choice_data.choices import (
-    TABLE,
-    Choices,
-    complete_occasions,
-    group_numbers,
-    lenient,
-)
+from telecli.messages import warn
+from telecli.models.choice_data.choices import group_numbers
+from telecli.models.choice_data.request import Layout, Request, lenient
 from telecli.models.choice_data.spec import ChoiceSpec, Expenditure
 
 PRICE = "price"
 
 
-def holdings(expenditure: Expenditure) -> dict[str, tuple[int, int]]:
+def holdings(spec: ChoiceSpec) -> dict[str, tuple[int, int]]:
     """Each alternative, in sorted order, with the goods that it holds."""
-    first, second = expenditure.goods
+    assert spec.expenditure
+    first, second = spec.expenditure.goods
     held = {"none": (0, 0), first: (1, 0), second: (0, 1), "both": (1, 1)}
-    return {label: held[label] for label in sorted_labels(held)}
+    return {label: held[label] for label in sorted_labels(spec.names or held)}
 
 
-def read_spending(
-    spec: ChoiceSpec, inputs: Inputs, traits: Sequence[Column], common: Formula
-) -> Choices:
-    settings = spec.expenditure
+def read_spending(request: Request) -> Layout:
+    settings, inputs = request.spec.expenditure, request.inputs
     assert settings
-    wanted = [Column(settings.size, "integer", at_least=1), *traits]
-    wanted += [column for column in common.columns() if column.name != PRICE]
+    held = holdings(request.spec)
+    if len(held) < 2:
+        raise InputError("list two or more different ones.", key="spec.alternatives")
+    in_terms = [c for c in request.common.columns() if request.is_column(c.name)]
+    wanted = [Column(settings.size, "integer", at_least=1), *request.trait_columns, *in_terms]
     wanted += [Column(name, "category") for name in settings.by]
-    wanted.sort(key=lambda column: column.blank is not None)  # a column's first mention types it
-    frame, spent = (_itemised if settings.code else _totalled)(settings, inputs, wanted)
+    wanted += request.other_columns
+    wanted += [column for column in request.condition_columns if request.table.has(column.name)]
+    as_trait = any(column.name == PRICE for column in request.traits)
+    wanted = [column for column in wanted if column.name != PRICE or as_trait]
+    frame, spent = (_itemised if settings.code else _totalled)(settings, request, wanted)
+    if "none" not in held:
+        frame, spent = _without(request, frame, spent, "none", spent.max(axis=0) <= 0)
     cell = group_numbers(frame, settings.by)
     size = frame[settings.size].to_numpy(np.int64)
     group = pd.factorize(cell * (size.max() + 1) + size, sort=True)[0]
@@ -47,22 +48,36 @@ def read_spending(
     tables = []
     for good, amounts in zip(settings.goods, spent, strict=True):
         proxies = price_proxies(amounts, size, cell, group)
-        _require_base(settings, inputs, good, frame, proxies["single"].isna().to_numpy()[group])
+        _require_base(settings, request, good, frame, proxies["single"].isna().to_numpy()[group])
         tables.append(groups.reset_index(drop=True).assign(size=size[first], good=good, **proxies))
     inputs.check()
-    held = holdings(settings)
     goods = np.array(list(held.values()))
     price = goods @ np.array([table[settings.price].to_numpy()[group] for table in tables])
-    names = [name for name in dict.fromkeys(column.name for column in wanted) if name in frame]
-    return Choices(
-        tuple(held),
-        frame[names],
-        {PRICE: price},
-        np.ones(price.shape, bool),
-        np.argsort(goods @ [1, 2])[np.array([1, 2]) @ (spent > 0)],
-        np.broadcast_to(frame.index.to_numpy(), price.shape),
-        pd.concat(tables).sort_index(kind="stable").reset_index(drop=True),
+    matches = ((spent > 0) == goods[:, :, None]).all(axis=1)  # (J, N)
+    unlisted = ~matches.any(axis=0)  # they are buyers, so they have counted towards the prices
+    frame, price = _without(request, frame, price, "what is not listed", unlisted)
+    rows = np.broadcast_to(frame.index.to_numpy(), price.shape)
+    traits = frame.drop(columns=[PRICE], errors="ignore") if not as_trait else frame
+    choices = request.choices(
+        list(held), traits, {PRICE: price}, rows, matches.argmax(axis=0)[~unlisted]
     )
+    inputs.bind(request.name, PRICE, f"the `{settings.price}` proxy, from spending")
+    prices = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+    return Layout(replace(choices, prices=prices))
+
+
+def _without(
+    request: Request, frame: pd.DataFrame, values: np.ndarray, what: str, dropped: np.ndarray
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Less the occasions whose choice `spec.alternatives` leaves out. `values` is (..., N)."""
+    if dropped.all():
+        raise InputError("nobody's spending matches any of these.", key="spec.alternatives")
+    if dropped.any():
+        warn(
+            f"{request.table.raw.source}: dropped {dropped.sum():,} of {len(frame):,} occasions, "
+            f"whose choice ({what}) is not among `spec.alternatives`."
+        )
+    return frame[~dropped], values[..., ~dropped]
 
 
 def price_proxies(
@@ -83,53 +98,52 @@ def price_proxies(
 
 
 def _require_base(
-    settings: Expenditure, inputs: Inputs, good: str, frame: pd.DataFrame, lacking: np.ndarray
+    settings: Expenditure, request: Request, good: str, frame: pd.DataFrame, lacking: np.ndarray
 ) -> None:
     if lacking.any():
         cells = frame.loc[lacking, settings.by].drop_duplicates().itertuples(index=False)
         named = [", ".join(map(as_label, values)) for values in cells]
-        place = f" where {listing(settings.by)} is {listing(named, most=4)}" * bool(settings.by)
-        inputs.reject(
-            TABLE,
+        place = f" where {listing(settings.by)} is {listing(named, most=4)}" if settings.by else ""
+        request.reject(
             frame.index[lacking],
             f"no one-person household buys `{good}`{place}, so it has no base price. Use fewer "
-            "columns in `spec.expenditure.by`, or remove these rows.",
+            "columns in `spec.expenditure.by`, or leave these rows out with the table's `keep`.",
         )
 
 
 def _totalled(
-    settings: Expenditure, inputs: Inputs, wanted: list[Column]
+    settings: Expenditure, request: Request, wanted: list[Column]
 ) -> tuple[pd.DataFrame, np.ndarray]:
     amounts = [Column(name) for names in settings.goods.values() for name in names]
-    frame = inputs.load(choices=[*amounts, *wanted])[TABLE]
+    frame = request.load([*amounts, *wanted])
     return frame, np.array([frame[names].sum(axis=1) for names in settings.goods.values()])
 
 
 def _itemised(
-    settings: Expenditure, inputs: Inputs, wanted: list[Column]
+    settings: Expenditure, request: Request, wanted: list[Column]
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Items with other codes, or none, only show that the occasion exists."""
     assert settings.code and settings.amount
     typed = {column.name: column for column in reversed(wanted) if column.blank is None}
     ids = [typed.get(name, Column(name, "label")) for name in settings.occasion]
     items = [Column(settings.code, "label"), Column(settings.amount)]
-    frame = inputs.load(choices=[*ids, *lenient([*items, *wanted])])[TABLE]
+    frame = request.load([*ids, *lenient([*items, *wanted])])
     for good, codes in settings.goods.items():
         if not frame[settings.code].isin(codes).any():
             cause = f"no row has {listing(codes)} in `{settings.code}`. Check the code."
-            inputs.reject_key(f"spec.expenditure.goods.{good}", cause)
+            request.inputs.reject_key(f"spec.expenditure.goods.{good}", cause)
     codes = [code for codes in settings.goods.values() for code in codes]
     blanks = {name: frame[name].isna() for name in typed}
     blanks[settings.amount] = frame[settings.amount].isna() & frame[settings.code].isin(codes)
     blanks[settings.code] = frame[settings.code].isna() & (frame[settings.amount].abs() > 0)
-    frame = complete_occasions(inputs, frame, settings.occasion, blanks)
+    frame = request.complete_occasions(frame, settings.occasion, blanks)
     occasion = group_numbers(frame, settings.occasion)
     first = np.unique(occasion, return_index=True)[1]
     for name in typed:
         values = frame[name].to_numpy()
         cause = "the value differs within an occasion. Check `spec.expenditure.occasion`."
-        inputs.reject(TABLE, frame.index[values != values[first][occasion]], cause, name)
-    inputs.check()
+        request.reject(frame.index[values != values[first][occasion]], cause, name)
+    request.inputs.check()
     bought = [
         frame[settings.amount].where(frame[settings.code].isin(codes), 0.0)
         for codes in settings.goods.values()

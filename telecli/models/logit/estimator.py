@@ -12,6 +12,7 @@ from telecli.models.fitting.space import Parameter
 from telecli.models.logit.likelihoods.climbing import Maximum, climb
 from telecli.models.logit.likelihoods.likelihood import Likelihood
 from telecli.models.logit.likelihoods.maximisation import maximise
+from telecli.models.logit.predicting import with_coding
 from telecli.models.logit.problem import Problem
 from telecli.models.resampling import Units, resampling_counts
 from telecli.results import Fit
@@ -25,7 +26,7 @@ ERROR_KINDS = {
 
 def estimate(problem: Problem) -> Fit:
     best, ends = maximise(problem)
-    fit = _fit(problem, best.parameters, -best.value, best.failure)
+    fit = with_coding(_fit(problem, best.parameters, -best.value, best.failure), problem.observed)
     if len(ends) > 1:
         state = {
             "start_objectives": np.array([-end.value for end in ends]),
@@ -50,19 +51,33 @@ def evaluate(problem: Problem) -> Fit:
     if not np.isfinite(value):
         raise InputError("utility overflows at these values. Check their units.", key="parameters")
     fit = _fit(problem, values, -float(value) * likelihood.weight_unit)
-    return without_errors(fit, NoErrors.EVALUATED)
+    return without_errors(with_coding(fit, problem.observed), NoErrors.EVALUATED)
 
 
 def resample(problem: Problem, fit: Fit, rng: np.random.Generator) -> Fit:
-    weights = problem.observed.weights * resampling_counts(problem.cluster, rng)
-    found = climb(problem, weights, fit.estimates)
+    found = climb(problem, _resampled_weights(problem, rng), fit.estimates)
     return _fit(problem, found.parameters, -found.value, found.failure)
+
+
+def _counts_are_units(problem: Problem) -> bool:
+    """Whether each counted chooser is independent of the others, as in the expanded table."""
+    return problem.config.spec.frequency_weights and not problem.config.spec.cluster
+
+
+def _resampled_weights(problem: Problem, rng: np.random.Generator) -> np.ndarray:
+    weights = problem.observed.weights
+    if not _counts_are_units(problem):
+        return weights * resampling_counts(problem.cluster, rng)
+    counts = weights[problem.first_occasions]
+    return rng.multinomial(int(counts.sum()), counts / counts.sum())[problem.person].astype(float)
 
 
 def bootstrap_method(problem: Problem) -> str:
     spec = problem.config.spec
     units = f"people (`{spec.panel}`)" if spec.panel else "occasions"
     units = f"clusters (`{spec.cluster}`)" if spec.cluster else units
+    if _counts_are_units(problem):
+        units = f"the {units} that `{spec.weight}` counts"
     held = ["the occasions that tables average over"]
     if spec.random:
         held.append("the taste draws")
@@ -73,6 +88,8 @@ def bootstrap_method(problem: Problem) -> str:
 
 def bootstrap_units(problem: Problem) -> Units:
     spec, weighted = problem.config.spec, problem.observed.weights > 0
+    if _counts_are_units(problem):
+        return Units("chooser", range(1, int(problem.n_choosers) + 1))
     if not (name := spec.cluster or spec.panel):
         return Units("occasion", np.flatnonzero(weighted) + 1)
     labels = problem.observed.choices.traits[name][weighted].unique()
@@ -96,7 +113,9 @@ def _fit(problem: Problem, values: np.ndarray, log_likelihood: float, failure: s
         problem.settings.names,
         values,
         log_likelihood,
-        n_obs=len(problem.person),
+        n_obs=round(problem.observed.weights.sum())
+        if problem.config.spec.frequency_weights
+        else len(problem.person),
         n_free=int(problem.settings.free.sum()),
         failure=failure,
         notes=[draws] if problem.config.spec.random else [],
@@ -105,7 +124,8 @@ def _fit(problem: Problem, values: np.ndarray, log_likelihood: float, failure: s
 
 def _with_errors(problem: Problem, fit: Fit, found: Maximum) -> Fit:
     spec, likelihood, u = problem.config.spec, found.likelihood, found.optimum.x
-    usual = "robust" if spec.weight or spec.cluster else "hessian"
+    sampled = spec.weight and not spec.frequency_weights
+    usual = "robust" if sampled or spec.cluster else "hessian"
     chosen = problem.config.estimation.covariance or usual
     if (kind := ERROR_KINDS[chosen]) is ErrorKind.SANDWICH:
         return _with_sandwich(problem, fit, found)
@@ -124,7 +144,10 @@ def _with_sandwich(problem: Problem, fit: Fit, found: Maximum) -> Fit:
     likelihood, u = found.likelihood, found.optimum.x
     name = problem.config.spec.cluster or problem.config.spec.panel
     cluster = likelihood.sample.by_unit(problem.cluster)
-    count = np.count_nonzero(np.bincount(cluster, likelihood.weights))
+    count = int(np.count_nonzero(np.bincount(cluster, likelihood.weights)))
+    weights = likelihood.weights
+    if _counts_are_units(problem):  # a row's w choosers add w s s', and not (w s)(w s)'
+        count, weights = int(problem.n_choosers), np.sqrt(weights)
     if count < 2:
         return without_errors(fit, NoErrors.ONE_CLUSTER)
     of_u = covariance(
@@ -132,7 +155,7 @@ def _with_sandwich(problem: Problem, fit: Fit, found: Maximum) -> Fit:
         found.optimum.curvature,
         likelihood.scores(u),
         cluster if name else None,
-        likelihood.weights,
+        weights,
     )
     kind = f"clustered by {name} ({count:,} clusters)" if name else ErrorKind.SANDWICH
     return fitted(fit, carried_back(of_u * count / (count - 1), likelihood.space.jacobian(u)), kind)

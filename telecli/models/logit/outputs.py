@@ -6,10 +6,11 @@ import pandas as pd
 from telecli.labels import is_number
 from telecli.models.choice_data.choices import periods
 from telecli.models.choice_data.descriptives import data_tables
-from telecli.models.logit.derived import figures, valuation
+from telecli.models.logit.derived import figures, people, valuation
 from telecli.models.logit.derived.effects import Effects
 from telecli.models.logit.derived.fitted import demand_of, estimates_table
 from telecli.models.logit.derived.gamma import gamma_tables
+from telecli.models.logit.predicting import prediction_tables
 from telecli.models.logit.problem import Problem
 from telecli.results import Fit, Outputs, Table, statistics_frame
 
@@ -17,8 +18,11 @@ _PROFILE_DRAWS = 2_000
 
 
 def describe(problem: Problem, fit: Fit) -> Outputs:
+    derived, drawn_values = [], {}
     with np.errstate(all=None if fit.converged else "ignore"):
-        derived = derive(problem, fit) if np.isfinite(fit.objective) else []
+        if np.isfinite(fit.objective):
+            derived = derive(problem, fit) + list(filter(None, [people.by_person(problem, fit)]))
+            drawn_values = valuation.drawn_values(problem, fit.estimates)
     tables = [
         _fit_statistics(problem, fit),
         *_starts(fit),
@@ -26,17 +30,24 @@ def describe(problem: Problem, fit: Fit) -> Outputs:
         *data_tables(problem.observed),
     ]
     frames = {table.name: table.frame for table in derived}
-    return Outputs(tables, figures.figures(frames, problem.config.spec.time or ""))
+    drawn = figures.figures(frames, problem.config.spec.time or "")
+    if problem.preferences.classes and derived:
+        drawn.append(figures.classes_side_by_side(problem.preferences, fit, frames["classes"]))
+    if problem.money and "willingness_to_pay" in frames:
+        drawn.append(figures.willingness_to_pay(frames, drawn_values, problem.money.name))
+    return Outputs(tables, drawn)
 
 
 def derive(problem: Problem, fit: Fit) -> list[Table]:
     tables = [
+        people.class_shares(problem, fit),
         *_shares(problem, fit),
         *Effects(problem, fit).tables(),
         valuation.willingness_to_pay(problem, fit),
         *valuation.random_coefficients(problem, fit),
         _profiles(problem, fit),
         *gamma_tables(problem, fit),
+        *(prediction_tables(problem.config, fit, problem.scored) if problem.scored else ()),
     ]
     return [table for table in tables if table]
 
@@ -54,7 +65,8 @@ def _shares(problem: Problem, fit: Fit) -> list[Table]:
         return pd.DataFrame({"alternative": labels * (len(total) // len(labels)), **columns})
 
     frame, drawn = by_group(np.zeros(len(weights), int)), ("predicted",)
-    tables = [Table("shares", "Shares", frame, keys=("alternative",), bootstrapped=drawn)]
+    note = "Of first choices." if problem.config.spec.ranked else ""
+    tables = [Table("shares", "Shares", frame, note, keys=("alternative",), bootstrapped=drawn)]
     if time := problem.config.spec.time:
         period, times = periods(choices, time)
         frame, keys = by_group(period), ("time", "alternative")
@@ -90,7 +102,9 @@ def _starts(fit: Fit) -> list[Table]:
 
 
 def _fit_statistics(problem: Problem, fit: Fit) -> Table:
-    null = -problem.observed.weights @ np.log(problem.observed.choices.available.sum(axis=0))
+    weights, spec = problem.observed.weights, problem.config.spec
+    stages = problem.observed.choices.stages()
+    null = -sum(weights[s.made] @ np.log(s.available.sum(axis=0)[s.made]) for s in stages)
     values = {
         "log_likelihood": fit.objective,
         "null_log_likelihood": null,
@@ -99,6 +113,9 @@ def _fit_statistics(problem: Problem, fit: Fit) -> Table:
         "bic": np.log(fit.n_obs) * fit.n_free - 2 * fit.objective,
     }
     note = "The null model picks among the available alternatives at random."
-    if problem.config.spec.weight:
-        note += " Weights count as given, so AIC and BIC hold only if they are frequencies."
+    if spec.weight and not spec.frequency_weights:
+        note += (
+            " With a survey's weights, AIC and BIC do not hold. If the weights count choosers, say "
+            "so with `spec.frequency_weights`."
+        )
     return Table("fit", "Fit", statistics_frame(values), note)

@@ -1,15 +1,18 @@
 """Synthetic choices: each chooser draws tastes and noise, and takes the best alternative."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
+from telecli.engines.blocks import ceil_div
 from telecli.errors import InputError
 from telecli.models.choice_data import calibration, population
-from telecli.models.choice_data.choices import Choices
-from telecli.models.choice_data.utility import Utility, formulas
+from telecli.models.choice_data.choices import NO_STAGE, Choices
+from telecli.models.choice_data.utility import Formulas, Regressors
 from telecli.models.logit.calibration import calibrated_parameters
-from telecli.models.logit.likelihoods.preferences import Preferences
+from telecli.models.logit.likelihoods.classes import MEMBERSHIP
+from telecli.models.logit.likelihoods.preferences import SCALE, Preferences
 from telecli.models.logit.spec import Config
 from telecli.models.parameters import complete_vector, named_values
 from telecli.resources import require_memory
@@ -30,11 +33,11 @@ def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
         settings.calibration or ("none" if config.parameters else "thacker2016")
     ) != "none"
     usual = list(calibration.SHARES)[0 if calibrated or spec.bundle else 1 :]
-    named = [] if calibrated else list(config.parameters)
+    named = [] if calibrated else _coefficient_names(config)
     alternatives = population.alternatives_of(spec, settings, named, usual)
     if calibrated:
         population.require_calibrated(alternatives, usual)
-    width = sum(len(formula.terms) for formula in formulas(spec)) + 10
+    width = sum(len(formula.terms) for formula in Formulas.of(spec).all) + 10
     size = 32.0 * settings.occasions * len(alternatives) * width
     require_memory(size, "this many occasions", "simulate.occasions")
     each = settings.occasions_per_person if spec.panel or spec.cluster else 1
@@ -44,7 +47,7 @@ def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
     if spec.time and spec.time not in given:
         given[spec.time] = rng.integers(1, 6, len(person))
     choices = population.choosers(spec, settings, alternatives, person, given, rng)
-    preferences = Preferences.of(spec, choices, Utility.of(spec, choices))
+    preferences = Preferences.of(spec, choices, population.utility_of(spec, choices))
     truth = named_values(config.parameters, preferences.names, "parameters")
     truth = named_values(config.estimation.fixed, preferences.names, "estimation.fixed") | truth
     constants = [f"{label}.const" for label in alternatives]
@@ -59,16 +62,36 @@ def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
     utilities = _utilities(preferences, parameters, choices, owner, rng)
     if unknown.any():
         shares = np.array([calibration.SHARES[label] for label in alternatives])
-        some = utilities[:, :: -(-len(person) // _MATCHED_OCCASIONS)]
+        some = utilities[:, :: ceil_div(len(person), _MATCHED_OCCASIONS)]
         found = calibration.matching_constants(some, shares, preferences.utility.base, unknown)
         truth |= {constants[j]: float(found[j]) for j in np.flatnonzero(unknown)}
         utilities += found[:, None]
     utilities += _noise(preferences, parameters, utilities.shape, rng)
-    chosen = np.where(choices.available, utilities, -np.inf).argmax(axis=0)
-    table = population.as_table(spec, replace(choices, chosen=chosen), rng)
-    return Synthetic(
-        {"choices": table}, {n: truth[n] for n in preferences.names}, _NOTE * calibrated
-    )
+    table = population.as_table(spec, _with_choices(choices, utilities, spec.ranked), rng)
+    truth = {name: truth[name] for name in preferences.names}
+    return Synthetic({"choices": table}, truth, _NOTE if calibrated else "")
+
+
+def _coefficient_names(config: Config) -> list[str]:
+    """The given parameters as the plain logit would name them, which shows the alternatives."""
+    own_terms = ("const", *Formulas.of(config.spec).individual.written)
+    names = []
+    for name in config.parameters:
+        if name.startswith("wtp."):
+            alternative, _, term = name.removeprefix("wtp.").partition(".")
+            names += [f"{alternative}.{term}"] if term in own_terms else []
+        elif not name.startswith((f"{MEMBERSHIP}.", f"{SCALE}.")):
+            names.append(re.sub(r"^class\d+\.", "", name) if config.spec.classes else name)
+    return names
+
+
+def _with_choices(choices: Choices, utilities: np.ndarray, ranked: bool) -> Choices:
+    utilities = np.where(choices.available, utilities, -np.inf)
+    if not ranked:
+        return replace(choices, chosen=utilities.argmax(axis=0))
+    order = np.argsort(-utilities, axis=0)
+    ranking = np.where(np.take_along_axis(choices.available, order, axis=0), order, NO_STAGE)
+    return replace(choices, chosen=order[0], ranking=ranking)
 
 
 def _survey(
@@ -88,19 +111,55 @@ def _utilities(
     person: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    tastes, regressors = preferences.tastes, preferences.utility.regressors(choices)
-    common, spread = parameters[preferences.common], parameters[preferences.shape]
-    draws = tastes.draws(int(person.max()) + 1, 1, "random", int(rng.integers(2**63)))[:, person, 0]
+    utility, regressors = preferences.utility, preferences.utility.regressors(choices)
     with np.errstate(all="ignore"):
-        utilities = preferences.utility.values(parameters, regressors)
-        for term, drawn in zip(
-            tastes.terms, tastes.coefficients(common, spread, draws), strict=True
-        ):
-            utilities += (drawn - common[term]) * regressors.z[term]
+        if preferences.classes:
+            utilities = _by_class(preferences, parameters, regressors, person, rng)
+        else:
+            utilities = _by_taste(preferences, parameters, regressors, person, rng)
+        utilities *= np.exp(parameters[preferences.scale] @ regressors.more[utility.rows_of(SCALE)])
     if not np.isfinite(utilities).all():
         cause = "utility is undefined on the synthetic data. Check these and `simulate.variables`."
         raise InputError(cause, key="parameters")
     return utilities
+
+
+def _by_class(
+    preferences: Preferences,
+    parameters: np.ndarray,
+    regressors: Regressors,
+    person: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Each person joins the class whose index, plus Gumbel noise, is highest."""
+    utility, classes = preferences.utility, preferences.classes
+    assert classes
+    index = parameters[classes.membership] @ regressors.more[utility.rows_of(MEMBERSHIP)]
+    noise = rng.gumbel(size=(classes.count, int(person.max()) + 1))[:, person]
+    member = (np.pad(index, ((1, 0), (0, 0))) + noise).argmax(axis=0)
+    by_class = np.array([utility.values(b, regressors) for b in parameters[classes.coefficients]])
+    return by_class[member, :, np.arange(len(person))].T
+
+
+def _by_taste(
+    preferences: Preferences,
+    parameters: np.ndarray,
+    regressors: Regressors,
+    person: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    tastes, common = preferences.tastes, parameters[preferences.common]
+    draws = tastes.draws(int(person.max()) + 1, 1, "random", int(rng.integers(2**63)))[:, person, 0]
+    coefficients = tastes.coefficients(common, parameters[preferences.spreads], draws)
+    drawn = dict(zip(tastes.terms, coefficients, strict=True))
+    utilities = preferences.utility.values(parameters, regressors)
+    for term, coefficient in drawn.items():
+        utilities += (coefficient - common[term]) * regressors.z[term]
+    if (money := preferences.price_term) is None:
+        return utilities
+    a, price = drawn.get(money, common[money]), regressors.z[money]
+    worth = utilities - a * price  # w'x, as the other coefficients are in money
+    return a * (price - worth)
 
 
 def _noise(
@@ -112,7 +171,7 @@ def _noise(
     """Gumbel; within a nest, lambda (Gumbel + ln S), with S positive stable by Kanter's method."""
     noise, nests = rng.gumbel(size=shape), preferences.nests
     for members, q in zip(map(list, nests.members), nests.parameter, strict=True):
-        if not 0 < (a := parameters[preferences.shape][q]) <= 1:
+        if not 0 < (a := parameters[preferences.lambdas][q]) <= 1:
             cause = "choosers can be simulated only for lambda above 0 and up to 1."
             raise InputError(cause, key=f"parameters.{nests.names[q]}")
         if a < 1:

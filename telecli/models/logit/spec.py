@@ -5,10 +5,20 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from telecli.config import base
-from telecli.config.base import Label, Labels, ScenarioName, Section
-from telecli.models.choice_data.spec import ChoiceSpec, Population, Scenario
+from telecli.config.base import FormulaText, Label, Labels, ScenarioName, Section
+from telecli.models.choice_data.spec import ChoiceSpec, OtherFormula, Population, Scenario
 
 Distribution = Literal["normal", "lognormal", "negative_lognormal", "uniform", "triangular"]
+
+
+_EXCLUSIVE = (
+    ("nests", "random"),
+    ("classes", "random"),
+    ("classes", "nests"),
+    ("classes", "space: wtp"),
+    ("ranked", "nests"),
+    ("ranked", "expenditure"),
+)
 
 
 class Bundle(Section):
@@ -54,6 +64,16 @@ class Profiles(Section):
     """Variable: the values along which each group is followed."""
 
 
+class Classes(Section):
+    """Latent classes: segments that differ in their coefficients."""
+
+    count: int = Field(ge=1, le=50)
+    membership: FormulaText = "1"
+    """The traits that predict a person's class."""
+    shared: Labels = Field(default_factory=list)
+    """Parameters, or terms, that all classes have in common."""
+
+
 class Spec(ChoiceSpec):
     random: dict[str, Distribution] = Field(default_factory=dict)
     """Terms of `alternative` whose coefficients vary over people."""
@@ -65,6 +85,13 @@ class Spec(ChoiceSpec):
     nests: dict[Label, Labels] = Field(default_factory=dict)
     """Name: its alternatives. Those not listed stand alone."""
     shared_lambda: bool = False
+    classes: Classes | None = None
+    space: Literal["preference", "wtp"] = "preference"
+    """With `wtp`, every coefficient but the price's is in money."""
+    scale: FormulaText | None = None
+    """Terms of the log of a factor that multiplies all utilities. It has no intercept."""
+    ranked: bool = False
+    """`choice` holds ranks, 1 being the best."""
     price: Label | None = None
     """What turns utility into money; by default `price`, if the model has it."""
     bundle: Bundle | None = None
@@ -73,10 +100,34 @@ class Spec(ChoiceSpec):
     """Turns on shares over time."""
     profiles: Profiles | None = None
 
+    @property
+    def is_ranked(self) -> bool:
+        return self.ranked
+
+    @property
+    def other_formulas(self) -> dict[str, OtherFormula]:
+        formulas = {}
+        if self.classes:
+            formulas["membership"] = OtherFormula(
+                self.classes.membership, "spec.classes.membership", True
+            )
+        if self.scale:
+            formulas["scale"] = OtherFormula(self.scale, "spec.scale", intercept=False)
+        return formulas
+
     @model_validator(mode="after")
     def _one_structure(self) -> Self:
-        if self.nests and self.random:
-            raise ValueError("`nests` and `random` cannot be combined. Remove one")
+        given = {
+            "nests": self.nests,
+            "random": self.random,
+            "classes": self.classes,
+            "space: wtp": self.space == "wtp",
+            "ranked": self.ranked,
+            "expenditure": self.expenditure,
+        }
+        for first, second in _EXCLUSIVE:
+            if given[first] and given[second]:
+                raise ValueError(f"`{first}` and `{second}` cannot be combined. Remove one")
         if self.correlated and not self.random:
             raise ValueError("`correlated` needs `random` terms")
         if self.shared_lambda and not self.nests:
@@ -91,7 +142,7 @@ class Estimation(base.Estimation):
     """Taste draws for each person."""
     draw_type: Literal["halton", "sobol", "random"] = "halton"
     starts: int | None = Field(None, ge=1, le=1000)
-    """Searches from different starting values; by default 5 for a panel mixed logit, else 1."""
+    """How many searches. By default 20 with classes, 5 for a panel mixed logit, else 1."""
     tolerance: float = Field(1e-8, gt=0, le=1e-2)
     max_iterations: int = Field(500, ge=0)
 

@@ -1,4 +1,4 @@
-"""The input table. Its columns are whatever `spec` names."""
+"""The input tables. Their columns are whatever `spec` names."""
 
 from telecli.data.schema import TableSchema
 
@@ -8,5 +8,11 @@ TABLES = (
         "Wide: a row per occasion, with VARIABLE_ALTERNATIVE columns. "
         "Long: a row per occasion and alternative. Spending: a row per occasion, or per item "
         "bought. `spec` names the columns.",
+    ),
+    TableSchema(
+        "predict",
+        "Occasions to predict, laid out as `choices` is. What was chosen may be left out.",
+        required=False,
+        like="choices",
     ),
 )

@@ -38,7 +38,7 @@ class Groups(NamedTuple):
 
 
 def blocked_cells(observed: Observed, period: np.ndarray, groups: Groups) -> Cells:
-    utility, (x, z, available) = observed.utility, observed.regressors
+    utility, (x, z, available, _) = observed.utility, observed.regressors
     order, weights = [utility.base, *utility.others], observed.weights
     z, chosen = z[:, order] - z[:, order[:1]], np.argsort(order)[observed.choices.chosen]
     picked = [term * (chosen == j) for j in range(1, len(order)) for term in x]

@@ -7,9 +7,10 @@ import pandas as pd
 
 from telecli.engines import posterior
 from telecli.engines.shards import map_on_cores
-from telecli.messages import inform
+from telecli.messages import warn
 from telecli.models.choice_data.descriptives import MOST_WITH_ERRORS, data_tables, has_elasticity
-from telecli.models.choice_data.utility import terms_first
+from telecli.models.choice_data.moves import raised
+from telecli.models.choice_data.reading import Observed
 from telecli.models.time_varying_logit import figures, prediction
 from telecli.models.time_varying_logit.cells import Groups
 from telecli.models.time_varying_logit.prediction import Paths
@@ -85,13 +86,10 @@ def _shares(problem: Problem, fit: Fit) -> list[Table]:
     utility, choices, labels = observed.utility, observed.choices, observed.utility.alternatives
     names = [name for name in utility.variables if has_elasticity(observed, name)]
     if names and len(labels) > MOST_WITH_ERRORS:
-        inform(f"Elasticities are left out above {MOST_WITH_ERRORS} alternatives.")
+        warn(f"Elasticities are left out above {MOST_WITH_ERRORS} alternatives.")
         names = []
-    moves = [
-        terms_first(utility.common.derivative(choices.variables, name, choices.available.shape))
-        * choices.varying[name]
-        for name in names
-    ]
+    names = [name for name in names if _stays_in_its_cell(observed, name)]
+    moves = [_by_own_value(observed, name) for name in names]
     groups = Groups.of(problem.period, observed.weights, *observed.regressors, *moves)
 
     def of_period(t: int) -> tuple[np.ndarray, np.ndarray]:
@@ -122,6 +120,27 @@ def _shares(problem: Problem, fit: Fit) -> list[Table]:
             Table("elasticities", "Elasticities", frame, note, keys=tuple(rows), bootstrapped=drawn)
         )
     return tables
+
+
+def _stays_in_its_cell(observed: Observed, name: str) -> bool:
+    """Whether an alternative's value of a variable enters that alternative's utility alone."""
+    choices = observed.choices
+    linked = choices.linked_columns(name).values()
+    shared = [
+        c for c in linked if any(choices.lineage.same(c, v) for v in observed.utility.variables)
+    ]
+    if not shared and not observed.utility.common.spanning_rows(name):
+        return True
+    warn(f"Elasticities by `{name}` are left out, as one alternative's value enters others' too.")
+    return False
+
+
+def _by_own_value(observed: Observed, name: str) -> np.ndarray:
+    """d z / d ln(variable), as (L, J, N)."""
+    columns, change = raised(observed, name, observed.choices.variables[name]).z
+    slopes = np.zeros(observed.regressors.z.shape)
+    slopes[columns] = change
+    return slopes
 
 
 def _diagnostics(problem: Problem, fit: Fit) -> list[Table]:

@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from telecli.data.changes import condition_columns
 from telecli.data.collinearity import collinear_sets
 from telecli.data.dates import month_label, period_numbers
 from telecli.data.inputs import Inputs
@@ -16,7 +15,7 @@ from telecli.data.schema import Column
 from telecli.engines.runtime import to_device
 from telecli.errors import InputError, listing
 from telecli.messages import warn
-from telecli.models.choice_data.choices import TABLE, periods
+from telecli.models.choice_data.choices import periods
 from telecli.models.choice_data.identification import (
     difference_factor,
     require_choosers,
@@ -81,9 +80,8 @@ class Problem:
 
 def prepare(config: Config, inputs: Inputs) -> Problem:
     spec = config.spec
-    conditions = (scenario.where for scenario in config.counterfactuals.values())
-    columns = [Column(spec.period, "period"), *condition_columns(conditions, inputs[TABLE].names)]
-    observed = read_observed(spec, inputs, columns)
+    columns = [Column(spec.period, "period")]
+    observed = read_observed(spec, inputs, columns, config.counterfactuals.values())
     if not spec.frequency_weights:
         observed = replace(observed, weights=observed.weights / observed.weights.mean())
     elif not spec.weight:

@@ -8,11 +8,13 @@ import pandas as pd
 
 from telecli.data.dates import standard_periods
 from telecli.data.inputs import plain_name
+from telecli.data.values import differing
 from telecli.engines import posterior
 from telecli.engines.shards import map_on_cores
 from telecli.errors import InputError, suggestion
 from telecli.models.choice_data.changes import changed_choices, checked_regressors
 from telecli.models.choice_data.choices import Choices, commonest
+from telecli.models.choice_data.imagined import imagined_choosers
 from telecli.models.choice_data.utility import Regressors
 from telecli.models.parameters import named_values
 from telecli.models.time_varying_logit import prediction
@@ -109,7 +111,8 @@ def _shares(
     }
     frame = rows.assign(**means, **after.interval(new - old))
     note = "Posterior means, with a 95% interval for the change."
-    note += f" `before` is {problem.labels[-1]}, the last period observed." * forecast
+    if forecast:
+        note += f" `before` is {problem.labels[-1]}, the last period observed."
     last = frame.tail(len(labels)) if len(frame) > 30 else None
     drawn = ("after", "change")
     table = Table("shares", "Shares", frame, note, True, last, tuple(rows), drawn)
@@ -141,19 +144,22 @@ def _median_chooser(problem: Problem, choices: Choices, everyone: pd.DataFrame) 
             return commonest(values, weights)
         return posterior.quantiles(values, weights, [0.5])[0]
 
-    traits, varying = {}, {}
+    medians = {}
     for name, values in ((name, choices.variables[name]) for name in utility.variables):
         if values.ndim == 1:
             given = problem.observed.choices.variables[name]
             old, new = (median(name, v, weights) for v in (given, everyone[name].to_numpy()))
-            reached = np.bincount(problem.period, values != given)
-            traits[name] = [new if changes else old for changes in reached]
+            reached = np.bincount(problem.period, differing(values, given))
+            medians[name] = np.array(
+                [new if changes else old for changes in reached],
+                values.dtype if values.dtype == object else float,
+            )
             continue
-        pairs = zip(values, weights * choices.available, strict=True)
-        medians = [[median(name, v[rows], w[rows]) for rows in periods] for v, w in pairs]
-        varying[name] = np.array(medians, values.dtype)
+        pairs = zip(values, weights * choices.described, strict=True)
+        by_cell = [[median(name, v[rows], w[rows]) for rows in periods] for v, w in pairs]
+        medians[name] = np.array(by_cell, values.dtype)
     offered = np.array([np.bincount(problem.period, row) for row in choices.available])
-    imagined = Choices.imagined(choices.alternatives, pd.DataFrame(traits, range(count)), varying)
+    imagined = imagined_choosers(problem.observed, medians, {}, count)
     return utility.regressors(replace(imagined, available=offered >= offered.max(axis=0) / 2))
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from telecli.errors import InputError
 from telecli.models.choice_data import population
 from telecli.models.choice_data.calibration import households, matching_constants, with_prices
-from telecli.models.choice_data.utility import Regressors, Utility, formulas
+from telecli.models.choice_data.utility import Formulas, Regressors, Utility
+from telecli.models.choice_data.variables import Declarations
 from telecli.models.parameters import ParameterSettings, complete_vector
 from telecli.models.time_varying_logit import calibration
 from telecli.models.time_varying_logit.problem import ROLES, parameter_names, require_valid_sds
@@ -33,16 +34,23 @@ def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
     alternatives = population.alternatives_of(spec, settings, named, calibration.ALTERNATIVES)
     if calibrated:
         population.require_calibrated(alternatives, calibration.ALTERNATIVES)
-    count, width = len(times) * settings.per_period, sum(len(f.terms) for f in formulas(spec)) + 10
+    count, width = (
+        len(times) * settings.per_period,
+        sum(len(f.terms) for f in Formulas.of(spec).all) + 10,
+    )
     require_memory(32.0 * count * len(alternatives) * width, "this many choices", "simulate")
     period, given = np.repeat(np.arange(len(times)), settings.per_period), {}
     if calibrated:
         given = with_prices(households(count, rng), period, alternatives, rng)
-        wanted = {"region", *(name for formula in formulas(spec) for name in formula.variables)}
+        wanted = {
+            "region",
+            *(name for formula in Formulas.of(spec).all for name in formula.variables),
+        }
+        wanted |= {column.name for column in Declarations.of(spec.variables).columns()}
         given = {name: values for name, values in given.items() if name in wanted}
     given = {**given, spec.period: times[period]}
     choices = population.choosers(spec, settings, alternatives, np.arange(count), given, rng)
-    utility = Utility.of(spec, choices)
+    utility = population.utility_of(spec, choices)
     regressors = utility.regressors(choices)
     parts = [
         regressors.take(slice(n, n + settings.per_period))

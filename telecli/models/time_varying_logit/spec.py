@@ -12,8 +12,6 @@ from telecli.models.choice_data import spec as choice_data
 class Spec(choice_data.ChoiceSpec):
     period: Label = "period"
     """Whole numbers, months or quarters. Gaps are allowed."""
-    frequency_weights: bool = False
-    """Takes `weight` as counts of choosers. Otherwise it is rescaled to a mean of 1."""
 
 
 class Prior(Section):

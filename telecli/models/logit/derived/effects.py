@@ -6,15 +6,17 @@ shares' Jacobian gives its standard error.
 
 from collections.abc import Callable, Iterator
 from functools import partial, reduce
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from telecli.data.values import is_blank
+from telecli.engines.blocks import ceil_div
 from telecli.engines.shards import map_on_cores
-from telecli.messages import inform, progress
+from telecli.errors import InputError
+from telecli.messages import progress, warn
 from telecli.models.choice_data.descriptives import MOST_WITH_ERRORS, has_elasticity, is_dummy
-from telecli.models.choice_data.utility import Regressors, columns_using, terms_first
+from telecli.models.choice_data.moves import Move, raised, set_to
 from telecli.models.logit.derived.fitted import demand_of, estimates_table
 from telecli.models.logit.derived.prediction import Demand
 from telecli.models.logit.problem import Problem
@@ -23,15 +25,7 @@ from telecli.results import Fit, Table
 _STEP = 1e-7  # of a variable's standard deviation, or of its value for an elasticity
 _TOTAL_DRAWS, _FEWEST_DRAWS = 30_000, 8
 MOST_ALTERNATIVES = 100  # the table has J squared rows
-
-
-class Move(NamedTuple):
-    """What is added to some columns of x and of z."""
-
-    x_columns: np.ndarray
-    x: np.ndarray  # (columns, N)
-    z_columns: np.ndarray
-    z: np.ndarray  # (columns, J, N)
+MOST_LEVELS = 100  # of a text column that enters only through others, as an id may
 
 
 def _totals(problem: Problem, demand: Demand, make_move: Callable[[], Move] | None) -> np.ndarray:
@@ -39,47 +33,35 @@ def _totals(problem: Problem, demand: Demand, make_move: Callable[[], Move] | No
     weights = observed.weights / observed.weights.sum()
 
     def of_block(rows: slice) -> np.ndarray:
-        x, z, available = observed.regressors.take(rows)
-        if move:
-            x, z = x.copy(), z.copy()
-            x[move.x_columns] += move.x[:, rows]
-            z[move.z_columns] += move.z[..., rows]
-        return demand.totals(demand.choosing(rows, Regressors(x, z, available)), weights[rows])
+        at = observed.regressors.take(rows)
+        return demand.totals(
+            demand.choosing(rows, move.applied(at, rows) if move else at), weights[rows]
+        )
 
     return reduce(np.add, map(of_block, demand.blocks()))
-
-
-def _move(problem: Problem, variable: str, *, to: object = None, by: object = None) -> Move:
-    """The variable set `to` a value, or raised `by` a little, along the exact derivative."""
-    utility, (x, z, _) = problem.observed.utility, problem.observed.regressors
-    values, parts = dict(problem.observed.choices.variables), []
-    if to is not None:
-        values[variable] = np.full(x.shape[1], to, values[variable].dtype)
-    for design, now, shape in (
-        (utility.individual, x, x.shape[1:]),
-        (utility.common, z, z.shape[1:]),
-    ):
-        columns, part = columns_using(design, variable)
-        if not len(columns):
-            change = np.zeros((0, *shape))
-        elif to is not None:
-            change = terms_first(part.matrix(values, shape=shape)) - now[columns]
-        elif part.names == (variable,):
-            change = np.broadcast_to(by, (1, *shape))  # type: ignore[call-overload]
-        else:
-            change = terms_first(part.derivative(values, variable, shape)) * by
-        parts += [columns, change]
-    return Move(*parts)
 
 
 class Effects:
     def __init__(self, problem: Problem, fit: Fit) -> None:
         self.problem, self.fit = problem, fit
-        each = max(_FEWEST_DRAWS, -(-_TOTAL_DRAWS // problem.n_people))
+        each = max(_FEWEST_DRAWS, ceil_div(_TOTAL_DRAWS, problem.n_people))
         self.demand = demand_of(problem, fit, most_draws=each)
+        self.variables = [
+            name for name in problem.observed.utility.variables if self._can_move(name)
+        ]
 
     def tables(self) -> list[Table]:
         return [table for table in (self._marginal_effects(), self._elasticities()) if table]
+
+    def _can_move(self, name: str) -> bool:
+        choices = self.problem.observed.choices
+        if any(definition.spans_rows for definition in choices.lineage.definitions.values()):
+            try:
+                choices.moved(name, choices.cells[name])
+            except InputError as error:
+                warn(f"`{name}` has no marginal effect or elasticity, since {error}")
+                return False
+        return True
 
     def _run(self, label: str, demand: Demand, moves: list) -> list[np.ndarray]:
         """The totals at the data, then after each move."""
@@ -97,23 +79,27 @@ class Effects:
         """Adds to `moves`, and yields a name with its `after`, `before` and divisor."""
         observed = self.problem.observed
 
-        def added(variable: str, **how: object) -> int:
-            moves.append(partial(_move, self.problem, variable, **how))
+        def added(move: Callable[..., Move], variable: str, value: object) -> int:
+            moves.append(partial(move, observed, variable, value))
             return len(moves)
 
-        for name in (n for n in observed.utility.variables if n not in observed.choices.varying):
-            values = observed.choices.traits[name].to_numpy()
+        for name in (name for name in self.variables if name not in observed.choices.varying):
+            values = observed.choices.cells[name]
+            values = values[~is_blank(values)]
             levels: list | None = observed.utility.levels(name)
-            if levels or values.dtype == object:
-                levels = levels or sorted(set(values))
-                reference = added(name, to=levels[0])
+            if not levels and values.dtype == object:
+                levels = sorted(set(values))
+                if len(levels) > MOST_LEVELS or not levels:
+                    continue
+            if levels:
+                reference = added(set_to, name, levels[0])
                 for level in levels[1:]:
-                    yield f"{name}[T.{level}]", added(name, to=level), reference, 1.0
+                    yield f"{name}[T.{level}]", added(set_to, name, level), reference, 1.0
             elif is_dummy(values):
-                yield name, added(name, to=1), added(name, to=0), 1.0
+                yield name, added(set_to, name, 1), added(set_to, name, 0), 1.0
             else:
                 step = _STEP * (values.std() or 1.0)
-                yield name, added(name, by=step), 0, step
+                yield name, added(raised, name, step), 0, step
 
     def _marginal_effects(self) -> Table | None:
         moves: list = []
@@ -139,12 +125,12 @@ class Effects:
 
     def _elasticities(self) -> Table | None:
         problem, observed = self.problem, self.problem.observed
-        labels, varying = observed.utility.alternatives, observed.choices.varying
-        names = [name for name in observed.utility.variables if has_elasticity(observed, name)]
+        labels, varying = observed.utility.alternatives, observed.choices.variables
+        names = [name for name in self.variables if has_elasticity(observed, name)]
         if not names:
             return None
         if len(labels) > MOST_ALTERNATIVES:
-            inform(f"Elasticities are left out above {MOST_ALTERNATIVES} alternatives.")
+            warn(f"Elasticities are left out above {MOST_ALTERNATIVES} alternatives.")
             return None
         # Each row of `sets` adds up alternatives: one alone, or those that hold a good.
         sets = dict(zip(labels, np.eye(len(labels)), strict=True))
@@ -152,27 +138,30 @@ class Effects:
         sets |= {
             total: sets[labels[j]] + sets[labels[problem.bundle[3]]] for total, j in goods.items()
         }
-        raised = {
+        moved = {
             (name, wrt): j
             for name in names
             for wrt, j in [*zip(labels, range(len(labels)), strict=True), *goods.items()]
+            if j != observed.choices.outside
             if wrt not in goods or (problem.money and name == problem.money.name)
         }
 
         def move(name: str, wrt: str, j: int) -> Move:
-            return _move(problem, name, by=_STEP * sets[wrt][:, None] * varying[name][j])
+            return raised(observed, name, _STEP * sets[wrt][:, None] * varying[name][j])
 
         with_errors = self.demand.with_slopes and len(labels) <= MOST_WITH_ERRORS
-        moves = [partial(move, *key, j) for key, j in raised.items()]
+        moves = [partial(move, *key, j) for key, j in moved.items()]
         demand = self.demand._replace(with_slopes=with_errors)
         before, *after = np.array(list(sets.values())) @ self._run("Elasticities", demand, moves)
         with np.errstate(all="ignore"):  # an alternative that is never on offer has no elasticity
             rows = (np.array(after) - before) / (_STEP * before[:, :1])
             rows[..., 1:] -= rows[..., :1] * before[:, 1:] / before[:, :1]
-        keys = [(name, label, wrt) for name, wrt in raised for label in sets]
+        keys = [(name, label, wrt) for name, wrt in moved for label in sets]
         note = "Percent change in the share of `alternative` when `wrt`'s variable rises by 1%."
-        note += " A `total_` adds the bundle to a good; its price rises in both." * bool(goods)
-        note += " Run `bootstrap` for standard errors." * (self.demand.with_slopes > with_errors)
+        if goods:
+            note += " A `total_` adds the bundle to a good; its price rises in both."
+        if self.demand.with_slopes and not with_errors:
+            note += " Run `bootstrap` for standard errors."
         frame = pd.DataFrame(keys, columns=["variable", "alternative", "wrt"])
         return estimates_table(
             "elasticities", "Elasticities", frame, np.vstack(list(rows)), self.fit, note

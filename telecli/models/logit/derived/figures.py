@@ -2,10 +2,15 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 from telecli.models.choice_data.figures import shares_over_time
-from telecli.results import Figure, Panel, Series
+from telecli.models.logit.likelihoods.preferences import Preferences
+from telecli.results import Figure, Fit, Panel, Series
+
+_SHOWN = (0.01, 0.99)  # the quantiles between which a density is drawn
+_BINS = 50
 
 
 def figures(tables: Mapping[str, pd.DataFrame], time: str) -> list[Figure]:
@@ -29,6 +34,74 @@ def figures(tables: Mapping[str, pd.DataFrame], time: str) -> list[Figure]:
 def share_bars(shares: pd.DataFrame, columns: tuple[str, ...]) -> Panel:
     bars = [Series(shares["alternative"], 100 * shares[name], name, "bars") for name in columns]
     return Panel(bars, "alternative", "share (%)")
+
+
+def classes_side_by_side(preferences: Preferences, fit: Fit, shares: pd.DataFrame) -> Figure:
+    """A panel for each coefficient, since their units differ."""
+    assert preferences.classes
+    estimates, classes = fit.table(), preferences.classes
+    panels = [_by_class(shares, "share of people", "")]
+    for name, places, shared in zip(
+        preferences.utility.names, classes.coefficients.T, classes.shared, strict=True
+    ):
+        if not shared:
+            panels.append(_by_class(estimates.iloc[places], "coefficient", name))
+    return Figure("classes", "The classes side by side, with 95% intervals", panels)
+
+
+def _by_class(rows: pd.DataFrame, y_label: str, title: str) -> Panel:
+    series = [
+        Series(
+            [str(c)],
+            [row["estimate"]],
+            f"class {c}",
+            "points",
+            [([row["ci_low"]], [row["ci_high"]])],
+        )
+        for c, (_, row) in enumerate(rows.iterrows(), start=1)
+    ]
+    return Panel(series, "class", y_label, title, reference=0.0)
+
+
+def willingness_to_pay(
+    tables: Mapping[str, pd.DataFrame], drawn: Mapping[str, np.ndarray], money: str
+) -> Figure:
+    """Its distribution over people: a density, each class's share at its value, or one value."""
+    table, label = tables["willingness_to_pay"], f"willingness to pay ({money})"
+    if "class" in table:
+        shares = 100 * tables["classes"]["estimate"].to_numpy()
+        panels = [
+            Panel(
+                [
+                    Series([value, value], [0, share], f"class {c}")
+                    for c, (value, share) in enumerate(
+                        zip(rows["estimate"], shares, strict=True), start=1
+                    )
+                ],
+                label,
+                "people (%)",
+                str(term),
+            )
+            for term, rows in table.groupby("term", sort=False)
+        ]
+        return Figure("willingness_to_pay", "Willingness to pay of each class, by its size", panels)
+    if drawn:
+        panels = [
+            Panel([_density(values)], label, "density", term) for term, values in drawn.items()
+        ]
+        title = "Willingness to pay across people, from the 1st to the 99th percentile"
+        return Figure("willingness_to_pay", title, panels)
+    points = Series(
+        table["term"], table["estimate"], kind="points", bands=[(table["ci_low"], table["ci_high"])]
+    )
+    panel = Panel([points], "term", label, reference=0.0)
+    return Figure("willingness_to_pay", "Willingness to pay, with 95% intervals", [panel])
+
+
+def _density(values: np.ndarray) -> Series:
+    counts, edges = np.histogram(values, _BINS, tuple(np.quantile(values, _SHOWN)))
+    density = counts / (len(values) * np.diff(edges))
+    return Series((edges[:-1] + edges[1:]) / 2, density, bands=[(np.zeros(_BINS), density)])
 
 
 def _banded(frame: pd.DataFrame, group: str, x: str) -> list[Series]:

@@ -29,9 +29,24 @@ def standard_errors(rows: np.ndarray, fit: Fit) -> np.ndarray:
 
 
 def estimates_table(
-    name: str, title: str, keys: pd.DataFrame, rows: np.ndarray, fit: Fit, note: str
+    name: str,
+    title: str,
+    keys: pd.DataFrame,
+    rows: np.ndarray,
+    fit: Fit,
+    note: str,
+    *,
+    share: bool = False,
 ) -> Table:
-    frame = keys.assign(**interval_columns(rows[:, 0], standard_errors(rows, fit)))
+    """The interval of a `share` is built on the scale of log odds, so it stays inside 0 and 1."""
+    values, errors = rows[:, 0], standard_errors(rows, fit)
+    columns = interval_columns(values, errors)
+    if share:
+        with np.errstate(all="ignore"):
+            odds = interval_columns(np.log(values / (1 - values)), errors / (values * (1 - values)))
+            columns |= {end: 1 / (1 + np.exp(-odds[end])) for end in ("ci_low", "ci_high")}
+        note += " Intervals are built on the log odds, so they are not symmetric."
+    frame = keys.assign(**columns)
     return Table(name, title, frame, note, keys=tuple(keys), bootstrapped=("estimate",))
 
 

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from telecli.data.names import plain_name
+from telecli.models.choice_data.moves import raised
 from telecli.models.choice_data.reading import Observed
-from telecli.models.choice_data.utility import columns_using, terms_first
+from telecli.models.choice_data.utility import Regressors
 from telecli.models.logit.likelihoods.preferences import (
     BOUNDED,
     LOGNORMAL_SIGNS,
@@ -14,6 +16,11 @@ from telecli.models.logit.likelihoods.preferences import (
     term_position,
 )
 from telecli.models.logit.spec import Spec
+
+NO_PRICE = (
+    "none, as no variable of `spec.alternative` is called `price`. There is therefore no "
+    "willingness to pay, and no surplus in scenarios. For them, name the price in `spec.price`"
+)
 
 
 class Money(NamedTuple):
@@ -24,23 +31,24 @@ class Money(NamedTuple):
     slopes: np.ndarray | None  # (terms, N); None if they differ between an occasion's alternatives
 
     @classmethod
-    def of(cls, spec: Spec, observed: Observed) -> "Money | None":
+    def of(cls, spec: Spec, observed: Observed, preferences: Preferences) -> "Money | None":
         design, choices = observed.utility.common, observed.choices
-        name = spec.price or "price"
-        if name not in design.formula.variables or name not in choices.varying:
-            if spec.price is None:
-                return None
-            term = term_position(name, design.names, "spec.price")
+        name, term = _price_variable(spec.price or "price", observed), preferences.price_term
+        if term is None and name is None and spec.price is not None:
+            term = term_position(spec.price, design, "spec.price")
+        if term is not None:
             return cls(design.names[term], np.array([term]), np.ones((1, len(choices.chosen))))
-        terms, part = columns_using(design, name)
-        if part.names == (name,):
-            return cls(name, terms, np.ones((1, len(choices.chosen))))
-        values = choices.variables
-        slopes = terms_first(part.derivative(values, name, choices.available.shape))
-        same = (
-            np.allclose(slopes, slopes[:, :1], rtol=1e-9, atol=0) and slopes.any(axis=(1, 2)).all()
-        )
-        return cls(name, terms, slopes[:, 0] if same else None)
+        if name is None:
+            return None
+        if design.spanning_rows(name):
+            return cls(name, np.flatnonzero(design.uses(name)), None)
+        move = raised(observed, name, 1.0)
+        terms, slopes = move.z
+        first = slopes[:, choices.inside.argmax()]
+        same = np.allclose(slopes[:, choices.inside.ravel()], first[:, None], rtol=1e-9, atol=0)
+        in_utility_alone = not len(move.x.columns) and not len(move.more.columns)
+        linear = same and in_utility_alone and first.any(axis=1).all()
+        return cls(name, terms, np.array(first) if linear else None)
 
     @property
     def nonlinear_note(self) -> str:
@@ -50,11 +58,18 @@ class Money(NamedTuple):
             "that term in `spec.price`."
         )
 
+    def one_unit(self, at: Regressors, rows: slice) -> Regressors:
+        """Terms whose utility is that of paying one unit more. `at` holds these rows alone."""
+        assert self.slopes is not None
+        z = np.zeros(at.z.shape)
+        z[self.terms] = self.slopes[:, None, rows]
+        return at._replace(x=np.zeros(at.x.shape), z=z)
+
     def has_moments(self, preferences: Preferences, parameters: np.ndarray) -> bool:
         """Whether ratios to the price coefficient have means: it must keep away from 0."""
         assert self.slopes is not None
         tastes, common = preferences.tastes, parameters[preferences.common]
-        spread = parameters[preferences.shape][: len(tastes.entries)]
+        spread = parameters[preferences.spreads]
         low, high = common.copy(), common.copy()
         deviations = np.sqrt(np.diag(tastes.covariance(spread)))
         for m, (term, kind) in enumerate(zip(tastes.terms, tastes.kinds, strict=True)):
@@ -73,3 +88,16 @@ class Money(NamedTuple):
         drawn = dict(zip(preferences.tastes.terms, tastes, strict=True))
         pairs = zip(self.terms, slopes, strict=True)
         return -reduce(np.add, (slope[:, None] * drawn.get(t, common[t]) for t, slope in pairs))
+
+
+def _price_variable(name: str, observed: Observed) -> str | None:
+    """The variable of the common terms that goes by this name, in any letter case."""
+    choices = observed.choices
+    priced = [
+        variable
+        for variable in observed.utility.common.formula.variables
+        if variable in choices.varying or choices.outside is not None
+    ]
+    same = [variable for variable in priced if choices.lineage.same(variable, name)]
+    alike = [variable for variable in priced if plain_name(variable) == plain_name(name)]
+    return name if name in priced else next(iter(same or alike), None)

@@ -6,38 +6,56 @@ from typing import NamedTuple
 import numpy as np
 
 from telecli.engines.shards import map_on_cores
+from telecli.models.choice_data.choices import Choices
 from telecli.models.choice_data.utility import Regressors
-from telecli.models.logit.likelihoods.preferences import Preferences
+from telecli.models.logit.derived.population import population_of
+from telecli.models.logit.likelihoods.preferences import SCALE, Preferences
 
 _BLOCK_NUMBERS = 2**16
+_ABSENT = -1e100  # an unavailable alternative's utility
+
+
+class _Nest(NamedTuple):
+    members: list[int]
+    position: int  # of its lambda among the parameters
+    within: np.ndarray  # (members, B, R): P(j | nest)
+    log_within: np.ndarray
+
+    @property
+    def entropy(self) -> np.ndarray:
+        return -np.sum(self.within * self.log_within, axis=0)
 
 
 class Choosing:
-    """B occasions at R taste draws each. Probabilities are (J, B, R)."""
+    """B occasions at R points of the population each. Probabilities are (J, B, R)."""
 
     def __init__(
         self, preferences: Preferences, parameters: np.ndarray, at: Regressors, draws: np.ndarray
     ) -> None:
-        self.preferences, self.at, self.draws = preferences, at, draws
-        tastes, nests = preferences.tastes, preferences.nests
-        common, shape = parameters[preferences.common], parameters[preferences.shape]
-        self.tastes = tastes.coefficients(common, shape, draws)
-        fixed = parameters.copy()
-        fixed[preferences.common][list(tastes.terms)] = 0.0
-        v = np.where(at.available, preferences.utility.values(fixed, at), -1e100)[..., None]
-        if tastes.terms:
-            z = at.z[list(tastes.terms)].transpose(2, 1, 0)
-            v = v + (z @ np.stack(self.tastes, axis=1)).transpose(1, 0, 2)
-        self._within = []
-        for members, q in zip(map(list, nests.members), nests.parameter, strict=True):
-            within, log_sum = _logit(scaled := v[members] / shape[q])
-            log_within = np.where(within > 0, scaled - log_sum, 0.0)
-            self._within.append((members, q, shape[q], within, log_within))
+        self.preferences, self.parameters, self.at = preferences, parameters, at
+        self.population = population_of(preferences, parameters, at, draws)
+        self.scale_terms = at.more[preferences.utility.rows_of(SCALE)]
+        self.scale = np.ones((1, 1))
+        v = self.population.values(at)
+        if preferences.scale_names:
+            self.scale = np.exp(parameters[preferences.scale] @ self.scale_terms)[:, None]
+            v = v * self.scale
+        self._scaled = v
+        if not at.available.all() or preferences.nests.members:
+            v = np.where(at.available[..., None], v, _ABSENT)
+        self._nests = []
+        for members, q in zip(preferences.nests.members, preferences.nests.parameter, strict=True):
+            position, inside = preferences.lambdas.start + q, list(members)
+            scaled = v[inside] / parameters[position]
+            within, log_sum = _logit(scaled)
+            self._nests.append(
+                _Nest(inside, position, within, np.where(within > 0, scaled - log_sum, 0.0))
+            )
             # With this utility the plain formula gives P(nest) P(j | nest).
-            v[members] = shape[q] * log_sum + scaled - log_sum
-        top = v.max(axis=0)
-        self.p = np.exp(v - top)
-        self._top, self._total = top, self.p.sum(axis=0)
+            v[inside] = parameters[position] * log_sum + scaled - log_sum
+        self._v, self._top = v, v.max(axis=0)
+        self.p = np.exp(v - self._top)
+        self._total = self.p.sum(axis=0)
         self.p /= self._total
 
     @property
@@ -45,64 +63,57 @@ class Choosing:
         """(B, R): the expected best utility, up to a constant."""
         return self._top + np.log(self._total)
 
+    @property
+    def mean_p(self) -> np.ndarray:
+        """(J, B): over the population."""
+        mass = self.population.mass
+        return self.p @ mass[0] if len(mass) == 1 else np.sum(self.p * mass, axis=2)
+
+    def log_p(self, picked: np.ndarray) -> np.ndarray:
+        """(B, R), of one alternative for each occasion."""
+        return self._v[picked, np.arange(len(picked))] - self.log_sum
+
     def log_sum_gradient(self, weights: np.ndarray) -> np.ndarray:
         """Of the log-sums' total under (B, R) weights."""
         gradient = self._by_parameters((self.p * weights)[None])[0]
-        for members, q, _, within, log_within in self._within:
-            entropy = -np.sum(within * log_within, axis=0)
-            gradient[self.preferences.shape][q] += np.sum(self.p[members] * entropy * weights)
+        for nest in self._nests:
+            gradient[nest.position] += np.sum(self.p[nest.members] * nest.entropy * weights)
         return gradient
 
     def share_jacobian(self, weights: np.ndarray) -> np.ndarray:
-        """(J, P), of the probabilities' total under (B,) weights, averaged over draws."""
-        weighted = self.p * (weights[:, None] / self.p.shape[2])
+        """(J, P), of the probabilities' total under (B,) weights, over the population."""
+        weighted = self.p * (weights[:, None] * self.population.mass)
         by_utility = weighted[:, None] * -self.p
         diagonal = np.einsum("jjbr->jbr", by_utility)  # a view
         diagonal += weighted
-        by_lambda = np.zeros((len(self.p), len(self.preferences.nests.names)))
-        for members, q, lambda_, within, log_within in self._within:
+        direct = np.zeros((len(self.p), len(self.parameters)))
+        for nest in self._nests:
+            members, entropy, lambda_ = nest.members, nest.entropy, self.parameters[nest.position]
             inside = weighted[members] * (1 / lambda_ - 1)
             diagonal[members] += inside
-            by_utility[np.ix_(members, members)] -= inside[:, None] * within
-            entropy = -np.sum(within * log_within, axis=0)
+            by_utility[np.ix_(members, members)] -= inside[:, None] * nest.within
             slope = np.repeat(-self.p[members].sum(axis=0, keepdims=True) * entropy, len(self.p), 0)
-            slope[members] += entropy - (log_within + entropy) / lambda_
-            by_lambda[:, q] += np.sum(weighted * slope, axis=(1, 2))
-        jacobian = self._by_parameters(by_utility)
-        jacobian[:, jacobian.shape[1] - by_lambda.shape[1] :] += by_lambda
-        return jacobian
+            slope[members] += entropy - (nest.log_within + entropy) / lambda_
+            direct[:, nest.position] += np.sum(weighted * slope, axis=(1, 2))
+        if self.preferences.classes:
+            direct += self.population.chain_mass(self.p * weights[:, None])
+        return self._by_parameters(by_utility) + direct
 
     def _by_parameters(self, by_utility: np.ndarray) -> np.ndarray:
         """The chain rule, from (F, J, B, R) derivatives of F totals by utility to (F, P)."""
-        preferences, (x, z, _) = self.preferences, self.at
-        count, cells = len(by_utility), self.p[..., 0].size
-        summed = by_utility.sum(axis=-1) if self.p.shape[2] > 1 else by_utility[..., 0]
-        own = summed.reshape(-1, x.shape[1]) @ x.T
-        own = own.reshape(count, len(self.p), len(x))[:, preferences.utility.others]
-        jacobian = np.zeros((count, len(preferences.names)))
-        jacobian[:, : preferences.common.start] = own.reshape(count, -1)
-        jacobian[:, preferences.common] = summed.reshape(count, cells) @ z.reshape(len(z), cells).T
-        if terms := list(preferences.tastes.terms):
-            by_taste = z[terms].transpose(2, 0, 1) @ by_utility.transpose(0, 2, 1, 3)
-            jacobian[:, preferences.common][:, terms] = 0.0
-            jacobian += self.by_tastes(by_taste.transpose(2, 0, 1, 3))
-        return jacobian
-
-    def by_tastes(self, by_coefficient: np.ndarray) -> np.ndarray:
-        """The chain rule, from (M, F, B, R) derivatives by the random coefficients to (F, P)."""
-        preferences, tastes = self.preferences, self.preferences.tastes
-        jacobian = np.zeros((by_coefficient.shape[1], len(preferences.names)))
-        by_eta = tastes.chain(list(by_coefficient), self.tastes)
-        for term, slope in zip(tastes.terms, by_eta, strict=True):
-            jacobian[:, preferences.common.start + term] = slope.sum(axis=(1, 2))
-        for q, (m, k) in enumerate(tastes.entries, start=preferences.shape.start):
-            jacobian[:, q] = np.einsum("fbr,br->f", by_eta[m], self.draws[k])
+        if not self.preferences.scale_names:
+            return self.population.chain(by_utility, self.at)
+        jacobian = self.population.chain(by_utility * self.scale, self.at)
+        by_log_scale = np.einsum("fjbr,jbr->fb", by_utility, self._scaled)
+        jacobian[:, self.preferences.scale] = by_log_scale @ self.scale_terms.T
         return jacobian
 
 
 def _logit(v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    odds = np.exp(v - (top := v.max(axis=0)))
-    return odds / (total := odds.sum(axis=0)), top + np.log(total)
+    top = v.max(axis=0)
+    odds = np.exp(v - top)
+    total = odds.sum(axis=0)
+    return odds / total, top + np.log(total)
 
 
 class Demand(NamedTuple):
@@ -114,10 +125,15 @@ class Demand(NamedTuple):
     person: np.ndarray  # (N,)
     with_slopes: bool  # whether standard errors need the derivatives by the parameters
 
+    @property
+    def n_points(self) -> int:
+        classes = self.preferences.classes
+        return classes.count if classes else self.draws.shape[2]
+
     def blocks(self) -> Iterator[slice]:
         count = len(self.preferences.utility.alternatives)
-        width = count * self.draws.shape[2] * max(1, count * self.with_slopes // 4)
-        size = max(1, _BLOCK_NUMBERS // width)
+        arrays = max(1, count // 4) if self.with_slopes else 1  # the Jacobian has J for each share
+        size = max(1, _BLOCK_NUMBERS // (count * self.n_points * arrays))
         return (slice(start, start + size) for start in range(0, len(self.person), size))
 
     def choosing(self, rows: slice, at: Regressors) -> Choosing:
@@ -126,7 +142,7 @@ class Demand(NamedTuple):
 
     def totals(self, choosing: Choosing, weights: np.ndarray) -> np.ndarray:
         """(J, 1 + P): the weighted probabilities, with their Jacobian if it is needed."""
-        shares = (choosing.p.mean(axis=2) @ weights)[:, None]
+        shares = (choosing.mean_p @ weights)[:, None]
         return np.hstack([shares, choosing.share_jacobian(weights)]) if self.with_slopes else shares
 
     def probabilities(self, at: Regressors) -> np.ndarray:
@@ -134,6 +150,28 @@ class Demand(NamedTuple):
         demand = self._replace(with_slopes=False)
 
         def of_block(rows: slice) -> np.ndarray:
-            return demand.choosing(rows, at.take(rows)).p.mean(axis=2)
+            return demand.choosing(rows, at.take(rows)).mean_p
 
         return np.hstack(map_on_cores(of_block, list(demand.blocks())))
+
+    def log_joint(self, choices: Choices, at: Regressors) -> np.ndarray:
+        """(people, R): ln of each point's probability times that of the person's choices there."""
+        demand = self._replace(with_slopes=False)
+        joint = np.zeros((self.draws.shape[1], self.n_points))
+        log_mass = np.zeros(joint.shape if self.preferences.classes else (1, self.n_points))
+        for rows in demand.blocks():
+            block, person = at.take(rows), self.person[rows]
+            for stage in choices.stages(rows):
+                choosing = demand.choosing(rows, block._replace(available=stage.available))
+                np.add.at(joint, person[stage.made], choosing.log_p(stage.picked)[stage.made])
+            with np.errstate(divide="ignore"):
+                log_mass[person if self.preferences.classes else 0] = np.log(
+                    choosing.population.mass
+                )
+        return joint + log_mass
+
+
+def posterior(log_joint: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's probability given a person's choices (people, R), and ln L for each person."""
+    by_point, log_likelihood = _logit(log_joint.T)
+    return by_point.T, log_likelihood

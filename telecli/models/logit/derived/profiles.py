@@ -10,9 +10,11 @@ import pandas as pd
 
 from telecli.config.scenario import Change
 from telecli.data.changes import changed_values
+from telecli.data.values import is_blank
 from telecli.errors import InputError
 from telecli.labels import as_label, is_number
-from telecli.models.choice_data.choices import Choices, commonest, periods
+from telecli.models.choice_data.choices import commonest, periods
+from telecli.models.choice_data.imagined import imagined_choosers
 from telecli.models.choice_data.reading import Observed
 from telecli.models.choice_data.utility import Regressors
 from telecli.models.logit.spec import Profiles, Spec, Sweep
@@ -50,7 +52,7 @@ def gamma_cases(spec: Spec, observed: Observed) -> Cases:
     """Labelled by `profile` and `time`."""
     profiles, time = spec.profiles or Profiles(), spec.time
     steps: list[tuple[tuple, list[Setting]]] = [((np.nan,), [])]
-    if time in observed.utility.variables:
+    if time in observed.utility.sources:
         values = profiles.over.get(time) or periods(observed.choices, time)[1]
         steps = [((s[2],), [s]) for s in _swept(observed, time, values, "spec.time")]
     return _cases(profiles, observed, ["time"], steps)
@@ -76,12 +78,12 @@ def _swept(observed: Observed, name: str, values: Sweep | list[str], key: str) -
 
 def _setting(observed: Observed, name: str, text: str, key: str) -> Setting:
     choices = observed.choices
-    variable, j = choices.locate(name, observed.utility.variables, key)
+    variable, j = choices.locate(name, observed.utility.sources, key)
     values, weights = choices.variables[variable], observed.weights
     if values.dtype != object and (percentile := _PERCENTILE.fullmatch(text)):
         if variable in choices.varying:
             rows = slice(None) if j is None else slice(j, j + 1)
-            values, weights = values[rows], weights * choices.available[rows]
+            values, weights = values[rows], weights * choices.described[rows]
         share = float(percentile[1]) / 100
         found = np.quantile(values.ravel(), share, weights=weights.ravel(), method="inverted_cdf")
         return variable, j, float(found)
@@ -100,7 +102,10 @@ def _typical(values: np.ndarray, weights: np.ndarray, categorical: bool) -> Any:
     """The weighted mean, or the commonest level."""
     if categorical or values.dtype == object:
         return commonest(values, weights)
-    return np.average(values, weights=weights if weights.any() else None)
+    known = ~is_blank(values)
+    if not known.any():
+        return np.nan
+    return np.average(values[known], weights=weights[known] if weights[known].any() else None)
 
 
 def _cases(
@@ -118,23 +123,25 @@ def _cases(
         for group, values in (profiles.groups or {"mean": {}}).items()
     }
     _require_few(count := len(groups) * len(steps))
-    values = {}
-    for name in utility.variables:
-        given, levels = choices.variables[name], bool(utility.levels(name))
-        weights = observed.weights * (choices.available if given.ndim == 2 else np.ones((1, 1)))
-        typical = [_typical(*pair, levels) for pair in zip(np.atleast_2d(given), weights)]  # noqa: B905
-        column = np.array(typical, object if given.dtype == object else float)
-        values[name] = np.repeat(column[:, None], count, axis=1)
+    values: dict[str, np.ndarray] = {}
+    is_set: dict[str, np.ndarray] = {}
+    for name in utility.sources:
+        cells, levels = choices.variables[name], bool(utility.levels(name))
+        weights = observed.weights * (choices.described if cells.ndim == 2 else np.ones((1, 1)))
+        rows = zip(np.atleast_2d(cells), weights, strict=True)
+        typical = np.array(
+            [_typical(*row, levels) for row in rows], object if cells.dtype == object else float
+        )
+        values[name] = np.repeat(typical[:, None], count, axis=1).reshape(*cells.shape[:-1], count)
     labels = []
     for n, (group, (label, settings)) in enumerate(product(groups, steps)):
         labels.append((group, *label))
         for variable, j, value in (*groups[group], *settings):
-            values[variable][slice(None) if j is None else j, n] = value
-    traits = {name: v[0] for name, v in values.items() if name not in choices.varying}
-    varying = {name: v for name, v in values.items() if name in choices.varying}
-    frame = pd.DataFrame(traits, index=range(count))
-    regressors = utility.regressors(Choices.imagined(choices.alternatives, frame, varying))
-    if not all(np.isfinite(part).all() for part in regressors):
+            cell: Any = (..., n) if j is None else (j, n)
+            values[variable][cell] = value
+            is_set.setdefault(variable, np.zeros(values[variable].shape, bool))[cell] = True
+    regressors = utility.regressors(imagined_choosers(observed, values, is_set, count))
+    if not regressors.finite():
         cause = "a term is undefined for a profile, as with the log of 0. Change its values."
         raise InputError(cause, key="spec.profiles")
     return Cases(pd.DataFrame(labels, columns=["profile", *columns]), regressors)

@@ -28,6 +28,14 @@ def money_has_means(problem: Problem, fit: Fit) -> bool:
     """Warns if it has not, or if some people seem to like paying more."""
     money, preferences = problem.money, problem.preferences
     assert money and money.slopes is not None
+    if preferences.classes:
+        for c in np.flatnonzero(_by_class(problem, fit.estimates)[0] <= 0):
+            warn(
+                f"In class {c + 1}, utility does not fall with `{money.name}`, so that class's "
+                "willingness to pay, and any surplus, are meaningless. Share the coefficient in "
+                "`spec.classes.shared`, or use fewer classes."
+            )
+        return True
     alpha = _marginal_utility(problem, population(problem), fit.estimates)[0]
     has_means, share = money.has_moments(preferences, fit.estimates), np.mean(alpha <= 0)
     if not has_means and np.size(alpha) > 1:
@@ -56,10 +64,37 @@ def _marginal_utility(
     money = problem.money
     assert money
     preferences, common = problem.preferences, parameters[problem.preferences.common]
-    tastes = preferences.tastes.coefficients(common, parameters[preferences.shape], draws)
+    tastes = preferences.tastes.coefficients(common, parameters[preferences.spreads], draws)
     return money.marginal_utility(
         preferences, common, tastes, _mean_slopes(problem)[:, None]
     ), tastes
+
+
+def _by_class(problem: Problem, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each class's marginal utility of money (C,), and its coefficients over that (C, terms)."""
+    assert problem.money
+    coefficients = parameters[problem.preferences.coefficients]
+    alpha = -coefficients[:, problem.preferences.common][:, problem.money.terms] @ _mean_slopes(
+        problem
+    )
+    with np.errstate(all="ignore"):
+        return alpha, coefficients / alpha[:, None]
+
+
+def drawn_values(problem: Problem, parameters: np.ndarray) -> dict[str, np.ndarray]:
+    """Willingness to pay across the population, for the common terms in which it varies."""
+    preferences, money = problem.preferences, problem.money
+    if not (money and money.slopes is not None and preferences.tastes.terms):
+        return {}
+    alpha, tastes = _marginal_utility(problem, population(problem), parameters)
+    drawn = dict(zip(preferences.tastes.terms, tastes, strict=True))
+    in_money, common = preferences.price_term is not None, parameters[preferences.common]
+    values = {
+        name: drawn.get(term, common[term]) / (1.0 if in_money else alpha)
+        for term, name in enumerate(preferences.utility.common.names)
+        if term not in money.terms
+    }
+    return {name: value.ravel() for name, value in values.items() if np.ptp(value) > 0}
 
 
 def willingness_to_pay(problem: Problem, fit: Fit) -> Table | None:
@@ -74,20 +109,26 @@ def willingness_to_pay(problem: Problem, fit: Fit) -> Table | None:
     kept = [*(utility.n_own + term for term in common), *range(utility.n_own)]
     if not kept:
         return None
-    if use_means and (closed := _closed_form(preferences, money, _mean_slopes(problem))):
-        rows = with_differences(closed, fit)
+    keys = pd.DataFrame({"term": [utility.names[p].removeprefix("common.") for p in kept]})
+    if preferences.classes:
+        rows = with_differences(lambda values: _by_class(problem, values)[1][:, kept].ravel(), fit)
+        keys = pd.DataFrame({"class": np.arange(1, preferences.classes.count + 1)}).merge(
+            keys, how="cross"
+        )
+    elif preferences.price_term is not None:
+        rows = with_differences(preferences.means, fit)[kept]
+    elif use_means and (closed := _closed_form(preferences, money, _mean_slopes(problem))):
+        rows = with_differences(closed, fit)[kept]
     else:
         average = np.mean if use_means else np.median
         ratios = partial(_simulated_ratios, problem, population(problem), average)
-        rows = with_differences(ratios, fit, MEDIAN_STEP)
-    terms = [utility.names[p].removeprefix("common.") for p in kept]
+        rows = with_differences(ratios, fit, MEDIAN_STEP)[kept]
     note = f"In units of `{money.name}`, for one unit of the term."
-    note += f" The {'mean' if use_means else 'median'} over people." * bool(
-        preferences.tastes.terms
-    )
-    note += " At the average occasion's price slope." * bool(np.ptp(money.slopes, axis=1).any())
-    keys = pd.DataFrame({"term": terms})
-    return estimates_table("willingness_to_pay", "Willingness to pay", keys, rows[kept], fit, note)
+    if preferences.tastes.terms:
+        note += f" The {'mean' if use_means else 'median'} over people."
+    if np.ptp(money.slopes, axis=1).any():
+        note += " At the average occasion's price slope."
+    return estimates_table("willingness_to_pay", "Willingness to pay", keys, rows, fit, note)
 
 
 def _closed_form(preferences: Preferences, money: Money, slopes: np.ndarray) -> Callable | None:
@@ -103,7 +144,7 @@ def _closed_form(preferences: Preferences, money: Money, slopes: np.ndarray) -> 
             with np.errstate(all="ignore"):
                 return preferences.means(parameters) / -(slopes @ common[money.terms])
         # E[f(eta) exp(-eta_m)] = E[exp(-eta_m)] E[f(eta - Cov(eta, eta_m))] for normal eta.
-        m, covariance = random[0], tastes.covariance(parameters[preferences.shape])
+        m, covariance = random[0], tastes.covariance(parameters[preferences.spreads])
         shifted[preferences.common][list(tastes.terms)] -= covariance[m]
         inverse = np.exp(covariance[m, m] / 2 - common[money.terms[0]])
         return (
@@ -128,7 +169,7 @@ def random_coefficients(problem: Problem, fit: Fit) -> list[Table]:
     preferences, tastes = problem.preferences, problem.preferences.tastes
     if not tastes.terms:
         return []
-    common, spread = fit.estimates[preferences.common], fit.estimates[preferences.shape]
+    common, spread = fit.estimates[preferences.common], fit.estimates[preferences.spreads]
     deviations = np.sqrt(np.diag(tastes.covariance(spread)))
     names = [preferences.utility.common.names[term] for term in tastes.terms]
     rows = [
@@ -138,6 +179,8 @@ def random_coefficients(problem: Problem, fit: Fit) -> list[Table]:
     columns = ("mean", "sd", "p05", "median", "p95", "share_positive")
     frame = pd.DataFrame(rows, columns=["term", *columns])
     note = "The coefficients themselves, not their logs."
+    if preferences.price_term is not None:
+        note += " All but the price's are in money."
     title = "Random coefficients"
     tables = [
         Table("random_coefficients", title, frame, note, keys=("term",), bootstrapped=columns)
@@ -145,7 +188,7 @@ def random_coefficients(problem: Problem, fit: Fit) -> list[Table]:
     if pairs := [(m, k) for m, k in tastes.entries if m != k]:
 
         def correlations(parameters: np.ndarray) -> np.ndarray:
-            c = tastes.covariance(parameters[preferences.shape])
+            c = tastes.covariance(parameters[preferences.spreads])
             with np.errstate(all="ignore"):
                 return np.array([c[m, k] / np.sqrt(c[m, m] * c[k, k]) for m, k in pairs])
 

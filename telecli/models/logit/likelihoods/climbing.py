@@ -13,6 +13,7 @@ from telecli.messages import Advance, progress
 from telecli.models.fitting.errors import DIVERGING_STEP
 from telecli.models.fitting.maximise import Round, Schedule, Stop, maximise
 from telecli.models.logit.likelihoods.likelihood import Likelihood, differenced_hessian
+from telecli.models.logit.likelihoods.numbering import degeneracy
 from telecli.models.logit.problem import Problem
 
 FLAT = 1e-6  # a curvature that means a standard error of 1,000 for a term of unit size
@@ -49,6 +50,8 @@ def climb(
         options = problem.config.estimation
         return by_newton(problem, likelihood, options.tolerance, options.max_iterations)
     found = _by_bfgs(problem, likelihood, name)
+    if failure := degeneracy(problem, found.parameters):
+        return found._replace(failure=failure)
     mirrored = unmirrored(problem, found.parameters)
     if found.failure or np.array_equal(mirrored, found.parameters):
         return found
@@ -125,10 +128,16 @@ def confirmed(problem: Problem, found: Maximum, name: str) -> Maximum:
     optimum = optimum._replace(curvature=hessian)
     decrement = optimum.gradient @ inverse_information(hessian) @ optimum.gradient
     if names := _diverging(problem, likelihood, optimum):
+        advice = (
+            "A class's choices may be predicted perfectly. Lower `spec.classes.count`, list the "
+            "term in `spec.classes.shared`, or hold it in `estimation.fixed`."
+            if problem.preferences.classes
+            else "Check that lognormal terms have the right sign, hold one in `estimation.fixed`, "
+            "or try other `estimation.start` values."
+        )
         failure = (
             f"The likelihood is flat, or still rising, along {listing(names)}, so these data do "
-            "not identify a maximum. Check that lognormal terms have the right sign, hold one in "
-            "`estimation.fixed`, or try other `estimation.start` values."
+            f"not identify a maximum. {advice}"
         )
     elif decrement > max(1e-4, 100 * problem.config.estimation.tolerance):
         failure = failure_text(optimum._replace(status=Status.STALLED))
@@ -150,7 +159,7 @@ def _diverging(problem: Problem, likelihood: Likelihood, optimum: Optimum) -> li
     elif abs(step).max() < reach:
         return []
     # A constant that only offsets another term's mean is not to blame.
-    pull = abs(likelihood.space.jacobian(optimum.x) @ step) / np.diag(likelihood.sample.to_user)
+    pull = abs(likelihood.space.jacobian(optimum.x) @ step) / likelihood.sample.units
     names = np.array(likelihood.space.names)
     slopes = np.where(np.char.endswith(names, ".const"), 0.0, pull)
     pull = slopes if slopes.max() > 0.05 * abs(step).max() else pull

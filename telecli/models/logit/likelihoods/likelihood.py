@@ -21,13 +21,14 @@ class Likelihood:
         self, sample: Sample, weights: np.ndarray, anchor: np.ndarray, settings: ParameterSettings
     ) -> None:
         self.sample = sample
-        to_standard, free = np.linalg.inv(sample.to_user), settings.free
+        to_standard, free = sample.to_standard, settings.free
         self.origin = to_standard @ anchor
         self._directions, whitening = np.linalg.qr(to_standard[:, free])
         parameters = [Parameter(name) for name in settings.names]
         self.space = ParameterSpace(parameters, anchor, free, whitening, centred=True)
         # With weights of mean 1, the tolerance means the same whatever their unit.
-        self.weight_unit = weights.mean()
+        # Counts have no unit to choose.
+        self.weight_unit = 1.0 if sample.counted else weights.mean()
         self.weights = sample.by_unit(weights / self.weight_unit)
         self._blocked_weights = sample.blocked(self.weights)
         self._guarded = False

@@ -9,7 +9,7 @@ from telecli.engines.search import Optimum, Status, bfgs
 from telecli.engines.shards import map_on_cores
 from telecli.errors import listing
 from telecli.messages import collect_warnings, warn
-from telecli.models.fitting.maximise import best_of, warn_if_reached_once
+from telecli.models.fitting.maximise import SAME_OPTIMUM, best_of, warn_if_reached_once
 from telecli.models.logit.likelihoods.climbing import (
     Maximum,
     by_newton,
@@ -18,12 +18,12 @@ from telecli.models.logit.likelihoods.climbing import (
     unmirrored,
 )
 from telecli.models.logit.likelihoods.likelihood import Likelihood
+from telecli.models.logit.likelihoods.numbering import renumbered
 from telecli.models.logit.likelihoods.preferences import Nests, Preferences, Tastes
 from telecli.models.logit.likelihoods.sample import Sample
-from telecli.models.logit.likelihoods.starts import lognormal_signs, starting_values
+from telecli.models.logit.likelihoods.starts import held_in_plain_logit, starting_values
 from telecli.models.logit.problem import Problem
-
-LARGEST_LOG = 50.0  # of a lognormal coefficient held in the plain logit
+from telecli.models.parameters import ParameterSettings
 
 
 class Searched(NamedTuple):
@@ -55,11 +55,8 @@ def maximise(problem: Problem) -> Searched:
 def _plain_maximum(problem: Problem) -> Maximum:
     observed = problem.observed
     preferences = Preferences(observed.utility, Tastes(), Nests())
-    settings = problem.settings._replace(names=preferences.names, start={})
+    settings = ParameterSettings(preferences.names, {}, held_in_plain_logit(problem), {})
     start = settings.starting_from(np.zeros(len(preferences.names)))
-    for position, sign in lognormal_signs(problem.preferences).items():
-        if not settings.free[position]:
-            start[position] = sign * np.exp(min(start[position], LARGEST_LOG))
     likelihood = Likelihood(Sample(observed, preferences), observed.weights, start, settings)
     return by_newton(problem, likelihood, tolerance=1e-8, max_iterations=200)
 
@@ -96,9 +93,28 @@ def _best_confirmed(problem: Problem, ends: list[Maximum]) -> Searched:
             best = best_of(ends)
         number = next(n for n, end in enumerate(ends) if end is best)
         if number in checked or not best.converged:
-            return Searched(best_of(ends), ends)
+            return Searched(_best_explained(problem, ends), ends)
+        if not np.array_equal(in_order := renumbered(problem, best.parameters), best.parameters):
+            best = climb(
+                problem, problem.observed.weights, in_order, _search_name("ordered", number)
+            )
         ends[number] = confirmed(problem, best, _search_name("hessian", number))
         checked.add(number)
+
+
+def _best_explained(problem: Problem, ends: list[Maximum]) -> Maximum:
+    """With classes, a start that did better but failed has usually found too few real ones."""
+    if not problem.preferences.classes:
+        return best_of(ends)
+    with collect_warnings(muted=True):
+        best = best_of(ends)
+    highest = min(ends, key=lambda end: end.value)
+    if (gap := best.value - highest.value) > SAME_OPTIMUM:
+        warn(
+            f"A start reached a log-likelihood {gap:,.3g} above the reported one, but no maximum. "
+            f"In that start's own numbering of the classes: {highest.failure}"
+        )
+    return best
 
 
 def _warn_of_negative_spreads(problem: Problem, parameters: np.ndarray) -> None:

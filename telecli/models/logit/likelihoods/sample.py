@@ -1,6 +1,6 @@
 """The choices as the likelihood wants them: centred, scaled, in blocks and on the device."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from telecli.engines.runtime import block_size, to_device
 from telecli.engines.shards import jit_for_shards, map_on_cores, shard_count
 from telecli.models.choice_data.reading import Observed
 from telecli.models.logit import economics
-from telecli.models.logit.likelihoods.preferences import LOGNORMAL_SIGNS, Nests, Preferences
+from telecli.models.logit.likelihoods.preferences import Nests, Preferences
+from telecli.models.logit.likelihoods.standardising import standardised
 
 _MOST_PADDING = 2.0  # panels are padded to one length until that doubles the work
 
@@ -21,7 +22,10 @@ class Shard(NamedTuple):
 
 
 class Sample:
-    """`person` numbers the units of a mixed logit, and `draws` is (M, people, R)."""
+    """A unit is an occasion, or with `person` a person. `draws` is (M, people, R).
+
+    Each stage of a ranking is a choice of its own, within its occasion's unit.
+    """
 
     def __init__(
         self,
@@ -30,23 +34,38 @@ class Sample:
         person: np.ndarray | None = None,
         draws: np.ndarray | None = None,
     ) -> None:
-        utility, (x, z, available) = observed.utility, observed.regressors
+        utility, regressors = observed.utility, observed.regressors
         order = np.array([utility.base, *utility.others])
         place = np.argsort(order)
         self.tastes, nests = preferences.tastes, preferences.nests
         members = tuple(tuple(place[list(nest)].tolist()) for nest in nests.members)
         self._nests: Nests = nests._replace(members=members)
-        self._x, z, self.to_user = _standardised(preferences, x, z[:, order] - z[:, order[:1]])
-        self._unit = np.arange(x.shape[1]) if person is None else person
-        self.n_units = int(self._unit.max()) + 1
-        self._draws = np.zeros((0, self.n_units, 1)) if draws is None else draws
-        self._columns = (self._x, z, available[order], place[observed.choices.chosen])
+        self._form = _form_of(preferences)
+        self.counted = observed.spec.frequency_weights
+        z = regressors.z[:, order] - regressors.z[:, order[:1]]
+        terms = standardised(preferences, regressors._replace(z=z))
+        self.to_standard, self.units = terms.to_standard, terms.units
+        self._unit_of_occasion = np.arange(len(observed.weights)) if person is None else person
+        self.n_units = int(self._unit_of_occasion.max()) + 1
+        occasion, available, chosen = _choices_made(observed)
+        self._x, self._unit = terms.x[:, occasion], self._unit_of_occasion[occasion]
+        columns: list[Any] = [
+            self._x,
+            terms.z[..., occasion],
+            available[order],
+            place[chosen].astype(np.int32),
+            np.zeros((0, self.n_units, 1)) if draws is None else draws,
+            None if terms.scale is None else terms.scale[:, occasion],
+            None if terms.membership is None else self.by_unit(terms.membership),
+        ]
+        self._columns = economics.Block(*columns)
         self._shards = [s for group in _similar_lengths(self._unit) for s in self._cut(*group)]
-        del self._columns, self._draws
+        del self._columns
 
     def _cut(self, units: np.ndarray, occasions: np.ndarray) -> list[Shard]:
-        x, z, available, _ = self._columns
-        cells = len(available) * (len(x) + len(z) + 2 * self._draws.shape[2])
+        x, z, available, _, draws, *_ = self._columns
+        points = max(draws.shape[2], 2 * self._form.classes)
+        cells = len(available) * (len(x) + len(z) + 2 * points)
         size = block_size(8 * cells * occasions.shape[1], len(units))
         all_blocks = ceil_div(len(units), size)
         shards = shard_count(all_blocks)
@@ -60,19 +79,27 @@ class Sample:
         return [Shard(to_device(self._blocks(*pair)), *pair) for pair in pairs]
 
     def _blocks(self, units: np.ndarray, occasions: np.ndarray) -> economics.Block:
-        x, z, available, chosen = (
-            np.moveaxis(part.take(occasions, axis=-1), -2, 0) for part in self._columns
-        )
+        def cut(array: Any, which: np.ndarray) -> Any:
+            return None if array is None else np.moveaxis(array.take(which, axis=-1), -2, 0)
+
+        whole = self._columns
+        chosen, available = cut(whole.chosen, occasions), cut(whole.available, occasions)
         # Padding offers only the alternative that it chooses, so its probability is 1.
         only = chosen[:, None] == np.arange(available.shape[1])[:, None]
-        available = np.where(occasions[:, None] < 0, only, available)
-        draws = np.moveaxis(self._draws[:, units], 1, 0)
-        return economics.Block(x, z, available, chosen.astype(np.int32), draws)  # type: ignore[arg-type]
+        return economics.Block(
+            cut(whole.x, occasions),
+            cut(whole.z, occasions),
+            np.where(occasions[:, None] < 0, only, available),
+            chosen,
+            whole.draws[:, units].swapaxes(0, 1),
+            cut(whole.scale, occasions),
+            cut(whole.membership, units),
+        )
 
     def by_unit(self, values: np.ndarray) -> np.ndarray:
-        """From the occasions' values, which are equal within a unit."""
-        by_unit = np.zeros(self.n_units, values.dtype)
-        by_unit[self._unit] = values
+        """From the occasions' values (..., N), which are equal within a unit."""
+        by_unit = np.zeros((*values.shape[:-1], self.n_units), values.dtype)
+        by_unit[..., self._unit_of_occasion] = values
         return by_unit
 
     def blocked(self, unit_weights: np.ndarray) -> list:
@@ -80,15 +107,21 @@ class Sample:
         return to_device([padded[shard.units] for shard in self._shards])
 
     def compile(self) -> None:
-        self.evaluate(np.zeros(len(self.to_user)), self.blocked(np.ones(self.n_units))[:1])
+        self.evaluate(np.zeros(len(self.to_standard)), self.blocked(np.ones(self.n_units))[:1])
 
     def evaluate(self, parameters: np.ndarray, weights: list, guarded: bool = False) -> list[tuple]:
         """Each shard's totals and slopes, left on the device."""
-        kernel = jit_for_shards(economics.log_likelihood, ("tastes", "nests", "guarded"))
+        kernel = jit_for_shards(economics.log_likelihood, ("tastes", "nests", "guarded", "form"))
 
         def of_shard(n: int) -> tuple:
             return kernel(
-                parameters, self._shards[n].blocks, weights[n], self.tastes, self._nests, guarded
+                parameters,
+                self._shards[n].blocks,
+                weights[n],
+                self.tastes,
+                self._nests,
+                guarded,
+                self._form,
             )
 
         return map_on_cores(of_shard, range(len(weights)))
@@ -102,7 +135,7 @@ class Sample:
         for shard, part in zip(self._shards, slopes, strict=True):
             by_utility[:, shard.occasions] = np.moveaxis(np.asarray(part.by_utility), 1, 0)
             by_common[:, shard.units] = np.moveaxis(np.asarray(part.by_common), 1, 0)
-        scores = np.empty((len(self.to_user), self.n_units))
+        scores = np.empty((len(self.to_standard), self.n_units))
         scores[len(scores) - len(by_common) :] = by_common[:, :-1]
         for p, (j, k) in enumerate(np.ndindex(len(by_utility) - 1, len(self._x))):
             scores[p] = np.bincount(self._unit, by_utility[j + 1, :-1] * self._x[k])
@@ -124,26 +157,21 @@ def _similar_lengths(unit: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     return groups
 
 
-def _standardised(
-    preferences: Preferences, x: np.ndarray, z: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """x and z of unit size, and the matrix that maps their parameters to the user's."""
-    utility, tastes = preferences.utility, preferences.tastes
-    centre = np.zeros(len(x))
-    if utility.individual.names[:1] == ("const",):
-        centre[1:] = x[1:].mean(axis=1)
-    x = x - centre[:, None]
-    x_scale = np.sqrt(np.einsum("kn,kn->k", x, x) / x.shape[1])
-    z_scale = np.sqrt(np.einsum("ljn,ljn->l", z, z) / (z.shape[1] * z.shape[2]))
-    x_scale[x_scale == 0], z_scale[z_scale == 0] = 1.0, 1.0
-    for term, kind in zip(tastes.terms, tastes.kinds, strict=True):
-        if kind in LOGNORMAL_SIGNS:  # the term's unit only shifts the log's location
-            z_scale[term] = 1.0
-    own = np.diag(1 / x_scale)
-    own[:1] -= centre / x_scale
-    spread_scale = [z_scale[tastes.terms[m]] for m, _ in tastes.entries]
-    lambdas = np.ones(len(preferences.nests.names))
-    to_user = np.diag(1 / np.concatenate([np.ones(utility.n_own), z_scale, spread_scale, lambdas]))
-    to_user[: utility.n_own, : utility.n_own] = np.kron(np.eye(len(utility.others)), own)
-    x /= x_scale[:, None]
-    return x, z / z_scale[:, None, None], to_user
+def _form_of(preferences: Preferences) -> economics.Form:
+    price = preferences.price_term
+    price_is_fixed = price is not None and price not in preferences.tastes.terms
+    classes = preferences.classes.count if preferences.classes else 0
+    return economics.Form(price, classes, scaled=price_is_fixed or bool(preferences.scale_names))
+
+
+def _choices_made(observed: Observed) -> tuple[slice | np.ndarray, np.ndarray, np.ndarray]:
+    """For each choice or stage of a ranking: its occasion, what was on offer, and the pick."""
+    choices = observed.choices
+    if choices.ranking is None:
+        return slice(None), choices.available, choices.chosen
+    stages = list(choices.stages())
+    return (
+        np.concatenate([np.flatnonzero(stage.made) for stage in stages]),
+        np.hstack([stage.available[:, stage.made] for stage in stages]),
+        np.concatenate([stage.picked[stage.made] for stage in stages]),
+    )
