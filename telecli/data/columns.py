@@ -76,6 +76,14 @@ class ColumnReader:
             return [self._labels(self._cells(header)) for header in headers]
         return [self._numbers(self._cells(header)) for header in headers]
 
+    def coded_missing(self, header: str) -> np.ndarray:
+        """The cells of a column of numbers that `na_values` lists. They are unknown, not blank."""
+        cells = self.table.cells[header]
+        if not self.missing_codes.get(header):
+            return np.zeros(len(cells), bool)
+        blank = is_missing(cells) if cells.dtype == "str" else cells.isna().to_numpy()
+        return self._numbers(self._cells(header)).missing & ~blank
+
     def _cells(self, header: str) -> pd.Series:
         """With the text that `na_values` lists blanked. Numbers are matched once they are read."""
         cells, codes = self.table.cells[header], self.missing_codes.get(header)
@@ -260,6 +268,8 @@ def _check_range(typed: Typed, column: Column) -> Typed:
     for name, holds in _BOUNDS.items():
         if (bound := getattr(column, name)) is not None:
             cause = f"but it must be {name.replace('_', ' ')} {bound:g}. "
-            advice = column.advice or "Correct it or remove the row."
+            advice = (
+                column.advice or "Correct it, or list it under `na_values` if it means missing."
+            )
             typed.rejected.append((known & ~holds(values, bound), cause + advice))
     return typed

@@ -51,6 +51,11 @@ class Formula:
         written = self.written if factor is None else factor.variables
         return any(self.lineage.is_built_on(variable, name) for variable in written)
 
+    def restates(self, name: str) -> bool:
+        """Whether the terms use a column, or the one column that it is computed from."""
+        origins = self.lineage.origins([name])
+        return self.uses(name) or (len(origins) == 1 and self.uses(origins[0]))
+
     def renamed(self, spelling: Callable[[str], str]) -> "Formula":
         terms = tuple(tuple(factor.renamed(spelling) for factor in term) for term in self.terms)
         return replace(self, terms=terms)

@@ -198,6 +198,10 @@ class Inputs:
             values[column.name] = result.values
             if column.blank is not None and column.kind != "timestamp":
                 values[column.name] = np.where(missing, column.blank, result.values)
+                if column.kind != "label" and not pd.isna(column.blank):  # a blank has a default
+                    unknown = table.prepared.reader.coded_missing(str(table.header(column.name)))
+                    incomplete |= unknown
+                    self.missing(name, pd.Series(unknown, index), column.name)
                 if column.blank == 1 and 0 < missing.sum() < len(missing):
                     count = f"{missing.sum():,} blank cell(s) in `{column.name}`"
                     warn(f"{table.raw.source}: {count} count as 1, unlike the others.")

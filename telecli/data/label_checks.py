@@ -44,7 +44,7 @@ def merged_as_numbers(cells: pd.Series, numbers: np.ndarray) -> bool:
     if (abs(numbers[np.isfinite(numbers)]) >= 10.0**_SPREADSHEET_DIGITS).any():
         return True
     if cells.dtype != "str":
-        return False
+        return cells.dtype == np.float32 and bool((cells.abs() > _LARGEST_EXACT_FLOAT32).any())
     distinct = pd.Series(cells.unique())
     if distinct.str.fullmatch(_WITH_EXPONENT.pattern).any():
         return bool(_rounded_id(cells, distinct))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from telecli.data.dates import chronological
 from telecli.data.inputs import Inputs
+from telecli.data.lineage import Lineage
 from telecli.data.schema import Column
 from telecli.engines.blocks import Padding
 from telecli.labels import as_label, sorted_labels
@@ -54,6 +55,9 @@ class Connections:
     user: np.ndarray  # (N,) positions in `users`
     menus: Menus  # (N, B)
     chosen: np.ndarray  # (N,) slots
+    prices: pd.DataFrame  # the priced options, with the columns that their prices are built on
+    options: np.ndarray  # (N, B) positions in `prices`
+    price_lineage: Lineage
 
     def of_chosen(self, values: np.ndarray) -> np.ndarray:
         return values[np.arange(len(self.chosen)), self.chosen]
@@ -75,11 +79,14 @@ def column_names(inputs: Inputs) -> list[str]:
     return [*table.names, *(_FROM_START if table.has("start") else ())]
 
 
-def read_connections(inputs: Inputs, columns: Sequence[Column]) -> Connections:
+def read_connections(
+    inputs: Inputs, columns: Sequence[Column], of_prices: Sequence[Column] = ()
+) -> Connections:
     table = inputs["connections"]
     timed = [name for name in _FROM_START if table.has("start") and not table.has(name)]
-    frames = inputs.load(connections=[c for c in columns if c.name not in timed])
-    frame, prices = frames["connections"], frames["prices"]
+    frames = inputs.load(connections=[c for c in columns if c.name not in timed], prices=of_prices)
+    prices = frames["prices"]
+    frame = _with_whole_menus(inputs, frames["connections"], prices)
     frame = frame.assign(
         **{name: _FROM_START[name](frame["start"]).astype(float) for name in timed}
     )
@@ -101,7 +108,28 @@ def read_connections(inputs: Inputs, columns: Sequence[Column]) -> Connections:
     inputs.check()
     frame = frame.assign(convenience=idle.clip(lower=0))
     usable = _usable(inputs, frame, prices["price_per_minute"].to_numpy()[option] == 0)
-    return _with_menus(frame[usable], prices[prices["price_per_minute"] > 0])
+    return _with_menus(
+        frame[usable], prices[prices["price_per_minute"] > 0], inputs["prices"].lineage
+    )
+
+
+def _with_whole_menus(inputs: Inputs, frame: pd.DataFrame, prices: pd.DataFrame) -> pd.DataFrame:
+    """A menu less an option that `missing: drop` took would be another choice, so it goes whole."""
+    table, key = inputs["prices"], ["user", "period"]
+    if len(prices) == len(table.cells):
+        return frame
+    dropped = pd.DataFrame({name: table.read(Column(name, "label")) for name in key}).drop(
+        prices.index
+    )
+    lost = pd.MultiIndex.from_frame(frame[key]).isin(pd.MultiIndex.from_frame(dropped))
+    if lost.all():
+        inputs.reject_table("prices", "every menu in use has a missing value. Fill them in.")
+        inputs.check()
+    if lost.any():
+        warn(
+            f"Left out {lost.sum():,} of {len(frame):,} connections whose menu has a missing value."
+        )
+    return frame[~lost]
 
 
 def _usable(inputs: Inputs, frame: pd.DataFrame, free: np.ndarray) -> np.ndarray:
@@ -122,7 +150,7 @@ def _usable(inputs: Inputs, frame: pd.DataFrame, free: np.ndarray) -> np.ndarray
     return usable
 
 
-def _with_menus(frame: pd.DataFrame, prices: pd.DataFrame) -> Connections:
+def _with_menus(frame: pd.DataFrame, prices: pd.DataFrame, lineage: Lineage) -> Connections:
     users = sorted_labels(frame["user"].unique())
     user = pd.Index(users).get_indexer(frame["user"])
     period = pd.Index(chronological(frame["period"].unique())).get_indexer(frame["period"])
@@ -134,4 +162,5 @@ def _with_menus(frame: pd.DataFrame, prices: pd.DataFrame) -> Connections:
     faced = keys.get_indexer(pd.MultiIndex.from_frame(frame[["user", "period"]]))
     menus = Menus._make([*parts, padding.mask]).take(faced)
     chosen = (menus.available & (menus.bandwidth == frame[["bandwidth"]].to_numpy())).argmax(axis=1)
-    return Connections(frame, tuple(users), user[order], menus, chosen)
+    options = padding.pad(np.arange(len(prices)), 0)[faced]
+    return Connections(frame, tuple(users), user[order], menus, chosen, prices, options, lineage)

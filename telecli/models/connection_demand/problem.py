@@ -107,17 +107,19 @@ def for_each_user(given: Mapping[str, float], names: dict[str, str], key: str) -
 
 
 def prepare(config: Config, inputs: Inputs) -> Problem:
-    formula = parse_formula(config.spec.volume, "spec.volume")
-    for name in (name for name in formula.variables if plain_name(name) in OUTCOMES):
+    formula = inputs["connections"].bind(parse_formula(config.spec.volume, "spec.volume"))
+    for name in filter(formula.restates, OUTCOMES):
         cause = f"`{name}` is chosen by the user, so it cannot explain their tastes. Remove it."
         raise InputError(cause, key="spec.volume")
-    conditions = (c for s in config.counterfactuals.values() for c in (s.where, s.remove))
+    conditions = [c for s in config.counterfactuals.values() for c in (s.where, s.remove)]
     columns = [*formula.columns(), *condition_columns(conditions, column_names(inputs))]
     if any(plain_name(column.name) == "start" for column in columns):
         cause = "`start` is a timestamp, which formulas and conditions cannot use."
-        key = "spec.volume" if "start" in map(plain_name, formula.variables) else "counterfactuals"
+        key = "spec.volume" if "start" in map(plain_name, formula.written) else "counterfactuals"
         raise InputError(f"{cause} Use `period`, `workday`, `workhour` or a new column.", key=key)
-    connections = read_connections(inputs, columns)
+    connections = read_connections(
+        inputs, columns, condition_columns(conditions, inputs["prices"].names)
+    )
     design = build_design(formula, connections.frame)
     z = design.matrix(connections.frame)
     require_finite(inputs, "connections", connections.frame.index, design, z)
@@ -138,7 +140,8 @@ def prepare(config: Config, inputs: Inputs) -> Problem:
         for_each_user(config.estimation.fixed, names, "estimation.fixed"),
         for_each_user(config.parameters, names, "parameters"),
     )
-    covariates = dict.fromkeys(c.name for c in columns if plain_name(c.name) not in OPTION)
+    used = (*formula.variables, *(column.name for column in columns))
+    covariates = dict.fromkeys(name for name in used if name not in OPTION)
     groups = _groups(connections, design, z, settings.free, separate)
     return Problem(config, connections, design, z, tuple(covariates), groups, settings)
 

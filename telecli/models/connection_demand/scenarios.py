@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from telecli.data.changes import changed_values, matching_rows
-from telecli.errors import InputError, suggestion
+from telecli.config.scenario import Change, Where
+from telecli.data.changes import apply_changes, column_meant, matching_rows
+from telecli.errors import InputError
 from telecli.models.connection_demand.connections import MENU_COLUMNS, Menus
 from telecli.models.connection_demand.outputs import by_user_and_bandwidth
 from telecli.models.connection_demand.prediction import Demand, Predictor
@@ -21,35 +22,28 @@ NOTE = (
 def changed_occasions(problem: Problem, name: str) -> tuple[Menus, np.ndarray]:
     """The menus and the regressors z of every occasion under the scenario."""
     scenario, key = problem.config.counterfactuals[name], f"counterfactuals.{name}"
-    menus = problem.connections.menus.take(problem.first_rows)
-    frame = problem.connections.frame.iloc[problem.first_rows][
-        ["user", "period", *problem.covariates]
-    ]
-    columns = {column: getattr(menus, column).copy() for column in MENU_COLUMNS}
-    options = frame.iloc[np.nonzero(menus.available)[0]].assign(
-        **{column: values[menus.available] for column, values in columns.items()}
+    connections, lineage = problem.connections, problem.design.formula.lineage
+    menus = connections.menus.take(problem.first_rows)
+    options = connections.prices.iloc[connections.options[problem.first_rows][menus.available]]
+    reached = _selected(problem, menus, options, scenario.where, f"{key}.where")
+    of_menus, of_users = _by_table(problem, scenario.change, f"{key}.change")
+    changed = apply_changes(
+        options, of_menus, reached[menus.available], f"{key}.change", connections.price_lineage
     )
-    reached = np.zeros_like(menus.available)
-    reached[menus.available] = matching_rows(options, scenario.where, f"{key}.where")
-    for column, change in scenario.change.items():
-        place = f"{key}.change.{column}"
-        if column in columns:
-            columns[column][reached] = changed_values(columns[column][reached], change, place)
-            least = columns[column][reached].min()
-            if least < 0 or (least == 0 and column != "price_per_mb"):
-                cause = f"`{column}` would fall to {least:g}, where demand is not defined."
-                raise InputError(f"{cause} Keep it above 0.", key=place)
-        elif column in problem.design.formula.variables:
-            values = frame[column].to_numpy()
-            moved = np.where(reached.any(axis=1), changed_values(values, change, place), values)
-            frame = frame.assign(**{column: moved})
-        else:
-            hint = suggestion(column, [*columns, *problem.design.formula.variables])
-            raise InputError(f"the model uses no column `{column}`. {hint}", key=place)
-    removed = np.zeros_like(reached)
+    columns = {column: getattr(menus, column).copy() for column in MENU_COLUMNS}
+    for column, values in columns.items():
+        values[menus.available] = changed[column]
+        least = changed[column].min()
+        if least < 0 or (least == 0 and column != "price_per_mb"):
+            cause = f"`{column}` would fall to {least:g}, where demand is not defined."
+            raise InputError(f"{cause} Keep it above 0.", key=f"{key}.change")
+    frame = connections.frame[["user", "period", *problem.covariates]]
+    rows = reached[problem.occasion].any(axis=1)
+    frame = apply_changes(frame, of_users, rows, f"{key}.change", lineage).iloc[problem.first_rows]
+    available = menus.available
     if scenario.remove:
-        removed[menus.available] = matching_rows(options, scenario.remove, f"{key}.remove")
-    available = menus.available & ~(removed & reached)
+        removed = _selected(problem, menus, options, scenario.remove, f"{key}.remove")
+        available = available & ~(removed & reached)
     if not available.any(axis=1).all():
         first = frame[~available.any(axis=1)].iloc[0]
         cause = f"user `{first['user']}` would have no option in period `{first['period']}`."
@@ -59,6 +53,34 @@ def changed_occasions(problem: Problem, name: str) -> tuple[Menus, np.ndarray]:
         cause = "a term is undefined after the change, as with the log of 0. Change it by less."
         raise InputError(cause, key=f"{key}.change")
     return Menus(**columns, available=available), z
+
+
+def _selected(
+    problem: Problem, menus: Menus, options: pd.DataFrame, where: Where, key: str
+) -> np.ndarray:
+    """(occasions, slots). A condition is on the option if it can be, and else on the connection."""
+    occasion = problem.first_rows[np.nonzero(menus.available)[0]]
+    frame = problem.connections.frame[list(problem.covariates)].iloc[occasion]
+    both = frame.assign(**{name: values.to_numpy() for name, values in options.items()})
+    selected = np.zeros_like(menus.available)
+    selected[menus.available] = matching_rows(both, where, key, problem.connections.price_lineage)
+    return selected
+
+
+def _by_table(
+    problem: Problem, changes: dict[str, Change], key: str
+) -> tuple[dict[str, Change], dict[str, Change]]:
+    """The changes to the menus, and those to the covariates."""
+    formula, lineage = problem.design.formula, problem.connections.price_lineage
+    priced = lineage.with_sources(MENU_COLUMNS)
+    of_menus, of_users = {}, {}
+    for given, change in changes.items():
+        if any(lineage.same(given, name) for name in priced):
+            of_menus[given] = change
+        else:
+            column_meant([*priced, *formula.variables], given, key, formula.lineage)
+            of_users[given] = change
+    return of_menus, of_users
 
 
 def _by_user(demand: Demand) -> np.ndarray:

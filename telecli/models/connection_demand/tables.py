@@ -44,5 +44,6 @@ TABLES = (
             ),
         ),
         key=("user", "period", "bandwidth"),
+        if_missing="Fill it in, or give the table `missing: drop`, which drops the whole menu.",
     ),
 )

@@ -188,7 +188,7 @@ def _summary(problem: Problem) -> Table:
     }
     names = {"households": ["usage", "recent", "phones"], "phones": ["price", "rented"]}
     for block, table in HOMES.items():
-        names[table] += problem.utility.designs[block].formula.variables
+        names[table] += problem.utility.designs[block].formula.written
     for table, frame in frames.items():
         for name in dict.fromkeys(names[table]):
             columns = frame[[name]]

@@ -10,7 +10,8 @@ from telecli.data.changes import condition_columns
 from telecli.data.collinearity import require_full_rank
 from telecli.data.design import Design, build_design, require_finite
 from telecli.data.formula import Formula, parse_formula
-from telecli.data.inputs import Inputs, plain_name
+from telecli.data.inputs import Inputs
+from telecli.data.lineage import Lineage
 from telecli.engines.blocks import in_blocks
 from telecli.engines.runtime import block_size
 from telecli.errors import InputError, listing
@@ -28,8 +29,10 @@ BOUNDED = tuple(map(space.Parameter.positive, ("mu", "sigma", "beta")))
 _NOT_REGRESSORS = {"households": ("usage",), "phones": ("price", "previous_price")}
 
 
-def formulas(spec: Spec) -> dict[str, Formula]:
-    return {block: parse_formula(getattr(spec, block), f"spec.{block}") for block in HOMES}
+def formulas(spec: Spec, inputs: Inputs | None = None) -> dict[str, Formula]:
+    """With `inputs`, each sees through its table's renamed columns and variables."""
+    parsed = {block: parse_formula(getattr(spec, block), f"spec.{block}") for block in HOMES}
+    return {b: inputs[HOMES[b]].bind(f) for b, f in parsed.items()} if inputs else parsed
 
 
 @dataclass(frozen=True)
@@ -37,8 +40,12 @@ class Utility:
     designs: dict[str, Design]
 
     @classmethod
-    def of(cls, spec: Spec, frames: dict[str, pd.DataFrame]) -> "Utility":
-        return cls({b: build_design(f, frames[HOMES[b]]) for b, f in formulas(spec).items()})
+    def of(
+        cls, spec: Spec, frames: dict[str, pd.DataFrame], inputs: Inputs | None = None
+    ) -> "Utility":
+        return cls(
+            {b: build_design(f, frames[HOMES[b]]) for b, f in formulas(spec, inputs).items()}
+        )
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -124,6 +131,10 @@ class Problem:
     settings: ParameterSettings  # `fixed` includes mu, and any rho that the data cannot inform
 
     @property
+    def phone_lineage(self) -> Lineage:
+        return self.utility.designs["quality"].formula.lineage
+
+    @property
     def population(self) -> float:
         return self.config.spec.population or len(self.households)
 
@@ -133,7 +144,7 @@ def prepare(config: Config, inputs: Inputs) -> Problem:
     households, phones = frames["households"], frames["phones"]
     require_memory(200.0 * len(phones) * (len(phones) + len(households)), "these tables", "data")
     answers = _answers(inputs, households, phones)
-    utility = Utility.of(config.spec, frames)
+    utility = Utility.of(config.spec, frames, inputs)
     traits, offer = utility.traits(households), utility.offer(phones, config.spec.call_price)
     matrices = design_matrices(traits, offer)
     for block, table in HOMES.items():
@@ -160,11 +171,9 @@ def prepare(config: Config, inputs: Inputs) -> Problem:
 
 def _load(config: Config, inputs: Inputs) -> dict[str, pd.DataFrame]:
     columns: dict[str, list] = {"households": [], "phones": []}
-    for block, formula in formulas(config.spec).items():
+    for block, formula in formulas(config.spec, inputs).items():
         columns[HOMES[block]] += formula.columns()
-        for name in (
-            v for v in formula.variables if plain_name(v) in _NOT_REGRESSORS[HOMES[block]]
-        ):
+        for name in filter(formula.restates, _NOT_REGRESSORS[HOMES[block]]):
             cause = f"`{name}` has its own place in the model, and cannot be a term. Remove it."
             inputs.reject_key(formula.key, cause)
         if not formula.terms and block != "valuation":
@@ -173,6 +182,11 @@ def _load(config: Config, inputs: Inputs) -> dict[str, pd.DataFrame]:
     columns["phones"] += condition_columns(conditions, inputs["phones"].names)
     frames = inputs.load(**columns)
     phones = frames["phones"]
+    if lost := len(inputs["phones"].raw.cells) - len(phones):
+        warn(
+            f"The {lost:,} phone(s) left out of the table are in no household's choice set, and "
+            "their sellers' markups take no account of them. If they were on offer, keep them."
+        )
     cause = "a group's label is also a phone's id, so answers would be ambiguous. Rename the group."
     inputs.reject("phones", phones["group"].isin(phones["phone"]), cause, "group")
     for name in ("firm", "segment"):

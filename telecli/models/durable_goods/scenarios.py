@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from telecli.data.changes import apply_changes, matching_rows
-from telecli.data.inputs import plain_name
+from telecli.data.changes import apply_changes, column_meant, matching_rows
 from telecli.errors import InputError, NotConvergedError, listing
 from telecli.messages import warn
 from telecli.models.durable_goods import market as supply
@@ -15,6 +14,8 @@ from telecli.models.durable_goods.market import Demand, Holdings, Market
 from telecli.models.durable_goods.problem import Problem
 from telecli.models.ownership import merged_firms
 from telecli.results import Fit, Outputs, Table, statistics_frame
+
+_HISTORY = ("phone", "group", "previous_price")  # these stay, whatever they were computed from
 
 
 class ChangedMarket(NamedTuple):
@@ -31,12 +32,17 @@ def changed_market(problem: Problem, name: str) -> ChangedMarket:
             "the column, or set `equilibrium: false`.",
             key=key,
         )
-    changed = {plain_name(column) for column in scenario.change}
-    for column in changed & {"phone", "group", "previous_price"}:
+    lineage = problem.phone_lineage
+    changed = {
+        column_meant(problem.phones, given, f"{key}.change", lineage) for given in scenario.change
+    }
+    for column in changed & set(_HISTORY):
         cause = f"`{column}` describes the data, and a scenario cannot change it."
         raise InputError(cause, key=f"{key}.change")
-    rows = matching_rows(problem.phones, scenario.where, f"{key}.where")
-    phones = apply_changes(problem.phones, scenario.change, rows, f"{key}.change")
+    rows = matching_rows(problem.phones, scenario.where, f"{key}.where", lineage)
+    phones = apply_changes(problem.phones, scenario.change, rows, f"{key}.change", lineage)
+    phones = phones.assign(**{column: problem.phones[column] for column in _HISTORY})
+    sets_price = any(lineage.is_built_on("price", column) for column in changed)
     still_dummies = phones[["rented", "on_market"]].isin([0, 1]).all(axis=None)
     if (phones["price"] < 0).any() or not still_dummies:
         cause = "prices cannot fall below 0, and `rented` and `on_market` must stay 0 or 1."
@@ -47,14 +53,14 @@ def changed_market(problem: Problem, name: str) -> ChangedMarket:
         cause = "a term is undefined after the change, as with the log of 0. Change it by less."
         raise InputError(cause, key=f"{key}.change")
     removed, held = (
-        matching_rows(problem.phones, where, f"{key}.{part}") & bool(where)
+        matching_rows(problem.phones, where, f"{key}.{part}", lineage) & bool(where)
         for part, where in (("remove", scenario.remove), ("hold", scenario.hold))
     )
     if removed.all():
         raise InputError("no phone would be left. Remove less.", key=f"{key}.remove")
     firms = merged_firms(phones["firm"].to_numpy(), scenario.merge, f"{key}.merge")
     repriced = supply.for_sale(phones) & supply.for_sale(problem.phones) & scenario.equilibrium
-    repriced &= ~(removed | held | (rows & ("price" in changed)))
+    repriced &= ~(removed | held | (rows & sets_price))
     return ChangedMarket(phones.assign(firm=firms), offer._replace(available=~removed), repriced)
 
 

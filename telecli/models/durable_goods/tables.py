@@ -42,5 +42,6 @@ TABLES = (
             Column("group", "label", "What a vague answer calls it", required=False, blank=""),
         ),
         key=("phone",),
+        if_missing="Fill it in, or remove the term. A dropped phone would leave the market.",
     ),
 )

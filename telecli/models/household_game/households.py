@@ -2,18 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from telecli.data.inputs import Inputs
+from telecli.data.lineage import Definition, Lineage
+from telecli.data.names import Entry, Names
 from telecli.data.schema import Column
 from telecli.errors import InputError, suggestion
-from telecli.labels import as_label, is_number, sorted_labels
+from telecli.labels import is_number, sorted_labels
 from telecli.messages import warn
 from telecli.models.household_game.spec import Spec
 
 Variables = dict[str, np.ndarray]  # household columns are (N, 1), member columns (N, 2)
+
+
+@dataclass(frozen=True)
+class Pair:
+    """A member column of a wide table, as the two columns that hold it."""
+
+    variables: tuple[str, ...]
+    spans_rows: bool = False
+
+    def evaluate(self, columns: Any) -> np.ndarray:
+        return np.hstack([columns[half] for half in self.variables])
 
 
 @dataclass(frozen=True)
@@ -25,6 +39,7 @@ class Households:
     subscribes: np.ndarray | None  # (N, 2)
     weights: np.ndarray  # (N,), with mean 1
     rows: dict[str, np.ndarray]  # by table, the file's row of each member (N, 2)
+    lineage: Lineage  # of `variables`, from both tables
 
 
 def member_labels(spec: Spec) -> list[str]:
@@ -45,14 +60,22 @@ def column_names(spec: Spec, inputs: Inputs) -> list[str]:
     return [*names, *(name[: -len(suffix)] for name in names if name.casefold().endswith(suffix))]
 
 
+def spelling(inputs: Inputs, name: str) -> str:
+    """The one name under which the formulas use a column of either table."""
+    tables = (table for table in inputs.tables.values() if table.has(name))
+    return next((table.spelling(name) for table in tables), name)
+
+
 def read_households(spec: Spec, inputs: Inputs, columns: Sequence[Column]) -> Households:
     wanted = {c.name: c for c in reversed(columns) if c.name != "member"}
     read = _read_long if "members" in inputs else _read_wide
     frame, own, rows = read(spec, inputs, list(reversed(wanted.values())))
     members, subscribes = own.pop("member"), own.pop("subscribes", None)
+    halves = {} if "members" in inputs else {name: _halves(spec, name) for name in own}
+    lineage = _lineage(inputs, halves)
     variables = {
         name: own[name] if name in own else frame[name].to_numpy()[:, None]
-        for name in reversed(wanted)
+        for name in lineage.with_sources(reversed(wanted))
         if name in own or name in frame
     }
     if subscribes is None and spec.observed == "individual":
@@ -67,7 +90,25 @@ def read_households(spec: Spec, inputs: Inputs, columns: Sequence[Column]) -> Ho
         subscribes=subscribes,
         weights=weights / weights.mean(),
         rows={"households": np.repeat(frame.index.to_numpy()[:, None], 2, axis=1), **rows},
+        lineage=lineage,
     )
+
+
+def _halves(spec: Spec, name: str) -> tuple[str, ...]:
+    return tuple(f"{name}_{label}" for label in member_labels(spec))
+
+
+def _lineage(inputs: Inputs, halves: dict[str, tuple[str, ...]]) -> Lineage:
+    """A name in both tables is the members' column."""
+    definitions: dict[str, Definition] = {}
+    entries: dict[str, Entry] = {}
+    for table_name, table in inputs.tables.items():
+        definitions |= table.lineage.definitions
+        entries |= {
+            n: Entry(n, f"{table_name}: {header}") for n, header in table.lineage.names.entries
+        }
+    definitions |= {name: Pair(columns) for name, columns in halves.items()}
+    return Lineage(definitions, Names(tuple(entries.values())))
 
 
 def _read_long(
@@ -82,10 +123,11 @@ def _read_long(
     frames = inputs.load(households=[Column("household", "label"), *shared], members=own)
     frame, members = frames["households"], frames["members"]
     if inputs["households"].options.missing != "drop":
-        inputs.require_known("members", members["household"], frame["household"], "households")
+        ids = [*frame["household"], *inputs["households"].left_out(Column("household", "label"))]
+        inputs.require_known("members", members["household"], ids, "households")
     paired = frame["household"].map(members["household"].value_counts()) == 2
     if (table := inputs["members"]).options.missing == "drop":  # three less one is not a pair
-        listed = table.cells[table.header("household")].map(as_label).value_counts()
+        listed = table.read(Column("household", "label")).value_counts()
         paired &= frame["household"].map(listed) == 2
     if not paired.any():
         inputs.reject_table("members", "no household has exactly two rows here. Check the ids.")
@@ -97,7 +139,8 @@ def _read_long(
     rank = pd.Index(sorted_labels(members["member"].unique())).get_indexer(members["member"])
     members = members.iloc[np.lexsort((rank, place))[(place < 0).sum() :]]
     pairs = {name: members[name].to_numpy().reshape(-1, 2) for name in members}
-    for name in (c.name for c in shared if c in own):
+    used = inputs["households"].lineage.with_sources(c.name for c in shared)
+    for name in (name for name in used if name in pairs and name != "household"):
         if not pd.DataFrame(pairs.pop(name)).eq(frame[name].to_numpy(), axis=0).all(axis=None):
             _reject_ambiguous(inputs, name)
     return frame, pairs, {"members": members.index.to_numpy().reshape(-1, 2)}
@@ -120,9 +163,12 @@ def _read_wide(
     _reject_unknown(spec, inputs, [c for c in columns if c not in shared and c not in own])
     for name in (c.name for c in shared if c in own):
         _reject_ambiguous(inputs, name)
-    halves = [replace(c, name=f"{c.name}_{label}") for c in own for label in labels]
-    frame = inputs.load(households=[*shared, *halves])["households"]
-    pairs = {c.name: frame[[f"{c.name}_{label}" for label in labels]].to_numpy() for c in own}
+    halves = [replace(c, name=half, variable=c.name) for c in own for half in _halves(spec, c.name)]
+    # A half that a formula also names by itself takes its pair's type, and may not be blank.
+    required = {c.name for c in shared if c.blank is None}
+    halves = [replace(half, blank=None) if half.name in required else half for half in halves]
+    frame = inputs.load(households=[*halves, *shared])["households"]
+    pairs = {c.name: frame[list(_halves(spec, c.name))].to_numpy() for c in own}
     return frame, pairs | {"member": np.tile(np.array(labels, object), (len(frame), 1))}, {}
 
 

@@ -117,7 +117,7 @@ def _subscribers(problem: Problem, prediction: Prediction) -> Table:
 
 def _covariates(problem: Problem) -> dict[str, np.ndarray]:
     designs = (problem.utility.direct, problem.utility.interaction)
-    names = [name for design in designs for name in design.formula.variables]
+    names = [name for design in designs for name in design.formula.written]
     return {name: problem.households.variables[name] for name in names}
 
 

@@ -1,6 +1,8 @@
 """Checks a household game's config against its data, and builds the regressors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from telecli.models.household_game.households import (
     Variables,
     column_names,
     read_households,
+    spelling,
 )
 from telecli.models.household_game.spec import Config, Spec
 from telecli.models.parameters import ParameterSettings
@@ -72,8 +75,8 @@ class Utility:
     interaction: Design
 
     @classmethod
-    def of(cls, spec: Spec, variables: Variables) -> "Utility":
-        return cls(*(build_design(f, variables, PAIR_FUNCTIONS) for f in formulas(spec)))
+    def of(cls, both: Sequence[Formula], variables: Variables) -> "Utility":
+        return cls(*(build_design(formula, variables, PAIR_FUNCTIONS) for formula in both))
 
     @property
     def coefficients(self) -> tuple[str, ...]:
@@ -121,12 +124,13 @@ class Problem:
 
 def prepare(config: Config, inputs: Inputs) -> Problem:
     spec = config.spec
-    columns = [column for formula in formulas(spec) for column in formula.columns()]
+    both = [formula.renamed(partial(spelling, inputs)) for formula in formulas(spec)]
+    columns = [column for formula in both for column in formula.columns()]
     conditions = (scenario.where for scenario in config.counterfactuals.values())
     columns += condition_columns(conditions, column_names(spec, inputs))
     households = read_households(spec, inputs, columns)
     inputs.check()
-    utility = Utility.of(spec, households.variables)
+    utility = Utility.of([f.following(households.lineage) for f in both], households.variables)
     regressors = utility.regressors(households.variables)
     table = "members" if "members" in inputs else "households"
     require_finite(inputs, table, households.rows[table], utility.direct, regressors.x)

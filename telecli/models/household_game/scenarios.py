@@ -5,12 +5,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from telecli.data.changes import changed_values, matching_rows
+from telecli.config.scenario import Change
+from telecli.data.changes import (
+    changed_columns,
+    column_meant,
+    matching_rows,
+    require_one_change_each,
+)
 from telecli.errors import InputError, suggestion
 from telecli.labels import sorted_labels
 from telecli.messages import warn
 from telecli.models.household_game import effects
 from telecli.models.household_game.economics import Regions
+from telecli.models.household_game.households import Pair, Variables
 from telecli.models.household_game.problem import Problem, Regressors
 from telecli.results import Fit, Outputs, Table
 
@@ -32,25 +39,45 @@ def changed_game(problem: Problem, name: str) -> ChangedGame:
         },
         index=range(2 * shape[0]),
     )
-    members = matching_rows(people, scenario.where, f"{key}.where").reshape(shape)
+    members = matching_rows(
+        people, scenario.where, f"{key}.where", problem.households.lineage
+    ).reshape(shape)
     households = members[:, 0] | members[:, 1]
     if scenario.member is not None:
         members = members & _named_member(problem, scenario.member, f"{key}.member")
-    designs = (problem.utility.direct, problem.utility.interaction)
-    used = [v for design in designs for v in design.formula.variables if v != "member"]
-    for column, change in scenario.change.items():
-        place = f"{key}.change.{column}"
-        if column not in used:
-            hint = suggestion(column, used)
-            raise InputError(f"the model uses no variable `{column}`. {hint}", key=place)
-        values = variables[column]
-        reached = members if values.shape[1] == 2 else households[:, None]
-        variables[column] = np.where(reached, changed_values(values, change, place), values)
+    variables |= _changed(problem, scenario.change, members, households, f"{key}.change")
     regressors = problem.utility.regressors(variables) if scenario.change else problem.regressors
     if not all(np.isfinite(part).all() for part in regressors):
         cause = "a term is undefined after the change, as with the log of 0. Change it by less."
         raise InputError(cause, key=f"{key}.change")
     return ChangedGame(regressors, members, households)
+
+
+def _changed(
+    problem: Problem,
+    changes: dict[str, Change],
+    members: np.ndarray,
+    households: np.ndarray,
+    key: str,
+) -> Variables:
+    """A wide table's member column changes through its two halves, which may have other roles."""
+    variables, lineage = problem.households.variables, problem.households.lineage
+    designs = (problem.utility.direct, problem.utility.interaction)
+    used = [name for design in designs for name in design.formula.variables if name != "member"]
+    pairs = {name: d.variables for name, d in lineage.definitions.items() if isinstance(d, Pair)}
+    member_of = {half: j for halves in pairs.values() for j, half in enumerate(halves)}
+    meant = {given: column_meant(used, given, key, lineage) for given in changes}
+    require_one_change_each(meant, key)
+
+    def reached(name: str) -> np.ndarray:
+        if name in member_of:
+            return members[:, [member_of[name]]]
+        return members if variables[name].shape[1] == 2 else households[:, None]
+
+    by_column = {
+        c: changes[given] for given, name in meant.items() for c in pairs.get(name, [name])
+    }
+    return changed_columns(variables, by_column, reached, key, lineage)
 
 
 def _named_member(problem: Problem, label: str, key: str) -> np.ndarray:

@@ -59,7 +59,7 @@ def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
                 f"{listing(known, most=20)}.",
                 key=formula.key,
             )
-    utility = Utility.of(config.spec, known)
+    utility = Utility.of(formulas(config.spec), known)
     theta = _truth(config, utility.names, design)
     a, g = utility.regressors(known).effects(theta)
     if not (np.isfinite(a).all() and np.isfinite(g).all()):

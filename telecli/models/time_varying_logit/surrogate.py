@@ -119,7 +119,7 @@ def log_sd_slopes(problem: Problem, mode: Mode, log_sd: np.ndarray) -> Slopes:
 
 def posterior_mode(problem: Problem) -> Mode:
     settings, utility = problem.settings, problem.observed.utility
-    x, z, _ = problem.observed.regressors
+    x, z, *_ = problem.observed.regressors
     sizes = [*np.tile(np.mean(x**2, axis=1), len(utility.others)), *z.var(axis=1).mean(axis=1)]
     zeros, sd = np.zeros(len(sizes)), _START_SD / np.sqrt(np.where(np.array(sizes) > 0, sizes, 1.0))
     values = settings.starting_from(np.concatenate(Roles(initial=zeros, drift=zeros, sd=sd)))

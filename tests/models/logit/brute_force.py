@@ -4,6 +4,7 @@ from itertools import chain
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 import telecli
@@ -117,3 +118,20 @@ def covariance(result):
 def delta_errors(function, result, step=0.001):
     slopes = jacobian(function, result, step)
     return np.sqrt(np.einsum("...p,pq,...q->...", slopes, covariance(result), slopes))
+
+
+def assert_maximum_and_sandwich(by_person, result):
+    """`by_person(b)` gives each person's weighted log-likelihood."""
+    b, v = result.parameters, covariance(result)
+    assert result.objective == pytest.approx(by_person(b).sum(), abs=1e-8)
+    scores = jacobian(by_person, result, 1e-4)
+    assert scores.sum(axis=0) @ v @ scores.sum(axis=0) < 1e-6
+
+    # With V = H^-1 M H^-1, the curvature along any d is d'Hd, H = M^1/2 (M^1/2 V M^1/2)^-1/2 M^1/2.
+    root = np.linalg.cholesky(scores.T @ scores * len(scores) / (len(scores) - 1))
+    values, vectors = np.linalg.eigh(root.T @ v @ root)
+    hessian = root @ (vectors / np.sqrt(values)) @ vectors.T @ root.T
+    for d in np.random.default_rng(0).multivariate_normal(np.zeros(len(b)), v, 4) / 100:
+        ends = [dict(zip(b, np.array([*b.values()]) + side * d, strict=True)) for side in (1, -1)]
+        curvature = 2 * by_person(b).sum() - sum(by_person(end).sum() for end in ends)
+        assert curvature == pytest.approx(d @ hessian @ d, rel=1e-3)

@@ -85,19 +85,7 @@ def test_maximum_and_sandwich(case):
     def by_person(b):
         return weights * bf.log_likelihoods(case.table, case.choose(b)[0]).to_numpy()
 
-    b, covariance = case.result.parameters, bf.covariance(case.result)
-    assert case.result.objective == pytest.approx(by_person(b).sum(), abs=1e-8)
-    scores = bf.jacobian(by_person, case.result, 1e-4)
-    assert scores.sum(axis=0) @ covariance @ scores.sum(axis=0) < 1e-6
-
-    # With V = H^-1 M H^-1, the curvature along any d is d'Hd, H = M^1/2 (M^1/2 V M^1/2)^-1/2 M^1/2.
-    root = np.linalg.cholesky(scores.T @ scores * len(scores) / (len(scores) - 1))
-    values, vectors = np.linalg.eigh(root.T @ covariance @ root)
-    hessian = root @ (vectors / np.sqrt(values)) @ vectors.T @ root.T
-    for d in np.random.default_rng(0).multivariate_normal(np.zeros(len(b)), covariance, 4) / 100:
-        ends = [dict(zip(b, np.array([*b.values()]) + side * d, strict=True)) for side in (1, -1)]
-        curvature = 2 * by_person(b).sum() - sum(by_person(end).sum() for end in ends)
-        assert curvature == pytest.approx(d @ hessian @ d, rel=1e-3)
+    bf.assert_maximum_and_sandwich(by_person, case.result)
 
 
 def test_shares_and_marginal_effects(case):
