@@ -123,7 +123,7 @@ def test_a_mean_over_an_occasions_rows_follows_its_column():
 def test_the_outside_option_needs_no_cells_in_either_layout():
     table = TABLE.assign(
         **{
-            f"kind_{a}": np.resize(["x", "y", "z"][n:] + ["x"], len(TABLE))
+            f"kind_{a}": np.resize(list("xyzx"[n:]), len(TABLE))
             for n, a in enumerate(bf.LABELS[:3])
         }
     )

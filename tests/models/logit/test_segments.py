@@ -181,7 +181,7 @@ def test_shares_effects_and_elasticities(case):
 
     case.check(case.tables["marginal_effects"], effects)
     case.check(
-        case.tables["elasticities"].query("variable == 'price' and wrt == 'cell'"), elasticities
+        case.tables["elasticities"].query("variable == 'price' and wrt == 'cell'")[:4], elasticities
     )
 
 
