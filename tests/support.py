@@ -90,3 +90,16 @@ def example_study(model):
     config = yaml.safe_load((ROOT / f"telecli/models/{model}/example.yaml").read_text())
     del config["data"]
     return Study.open(config)
+
+
+class MemoryStore:
+    """Keeps checkpoints in memory."""
+
+    def __init__(self):
+        self.saved = {}
+
+    def save(self, name, arrays):
+        self.saved[name] = {key: np.asarray(value) for key, value in arrays.items()}
+
+    def load(self, name):
+        return dict(self.saved.get(name, {}))

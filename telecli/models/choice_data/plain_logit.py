@@ -4,7 +4,7 @@ A block holds S units of T occasions each, B = S T in all, with the base alterna
 is a person where tastes are shared over a person's occasions, and otherwise an occasion.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 _ABSENT = -1e100  # an unavailable alternative's utility; minus infinity would make slopes NaN
+_NO_TERMS: Any = np.zeros((0, 0))
 
 
 class Block(NamedTuple):
@@ -20,8 +21,8 @@ class Block(NamedTuple):
     available: Array  # (J, B)
     chosen: Array  # (B,)
     draws: Array  # (M, S, R)
-    scale: Array | None = None  # (G, B): the terms of the log of the scale
-    membership: Array | None = None  # (terms, S): those of the classes' logit
+    scale: Array = _NO_TERMS  # (G, B): the terms of the log of the scale
+    membership: Array = _NO_TERMS  # (terms, S): those of the classes' logit
 
 
 class Slopes(NamedTuple):

@@ -161,7 +161,6 @@ def latent(parameters: Array, block: Block, classes: int) -> tuple[Array, Slopes
     `parameters` are b_1 to b_C, then g_2 to g_C. Each class's plain score is weighted by its
     posterior h_c, and the slope by g_c is (h_c - pi_c) m.
     """
-    assert block.membership is not None
     (count, _), (terms, people) = block.available.shape, block.membership.shape
     size = (count - 1) * len(block.x) + len(block.z)
     by_class = parameters[: classes * size].reshape(classes, size)
@@ -228,7 +227,7 @@ def _with_scale(
     """Multiplies every utility by exp(s'g), and in WTP space by minus a price coefficient a that
     is not drawn. The price's own coefficient is then -1, which gives V = -a (w'x - price)."""
     factor = jnp.ones(len(block.chosen))
-    if block.scale is not None:
+    if len(block.scale):
         parameters, by_scale = jnp.split(parameters, [len(parameters) - len(block.scale)])
         factor = jnp.exp(by_scale @ block.scale)
     term = None if price_is_drawn else form.price_term
@@ -240,7 +239,7 @@ def _with_scale(
     by_common, units = slopes.by_common, len(value)
     if term is not None:
         by_common = by_common.at[term].set(_by_unit(slopes.by_log_scale, units) / price)
-    if block.scale is not None:
+    if len(block.scale):
         by_common = jnp.concatenate([by_common, _by_unit(block.scale * slopes.by_log_scale, units)])
     return value, Slopes(slopes.by_utility * factor, by_common)
 

@@ -2,7 +2,6 @@
 
 import subprocess
 
-import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -12,7 +11,7 @@ from telecli import checkpoints
 from telecli.models.logit import estimator
 from telecli.models.logit.likelihoods import maximisation
 from tests.models.logit import brute_force as bf
-from tests.support import compilations, problem_of
+from tests.support import MemoryStore, compilations, problem_of
 
 VARIED = bf.market(dispersion=0.8)
 MIXED = bf.SPEC | {"random": {"price": "negative_lognormal", "speed": "normal"}, "panel": "id"}
@@ -80,18 +79,8 @@ def test_fixed_values_hold_in_every_start():
 
 
 def test_finished_starts_are_not_searched_again(monkeypatch):
-    class Store:
-        def __init__(self):
-            self.saved = {}
-
-        def save(self, name, arrays):
-            self.saved[name] = {key: np.asarray(value) for key, value in arrays.items()}
-
-        def load(self, name):
-            return dict(self.saved.get(name, {}))
-
     monkeypatch.setattr(checkpoints, "SECONDS_BETWEEN_SAVES", 0)
-    with checkpoints.stored_in(Store()):
+    with checkpoints.stored_in(MemoryStore()):
         first = estimator.estimate(mixed_problem(starts=3))
         monkeypatch.setattr(maximisation, "climb", None)
         again = estimator.estimate(mixed_problem(starts=3))

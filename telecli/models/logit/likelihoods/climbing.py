@@ -13,7 +13,7 @@ from telecli.messages import Advance, progress
 from telecli.models.fitting.errors import DIVERGING_STEP
 from telecli.models.fitting.maximise import Round, Schedule, Stop, maximise
 from telecli.models.logit.likelihoods.likelihood import Likelihood, differenced_hessian
-from telecli.models.logit.likelihoods.numbering import degeneracy
+from telecli.models.logit.likelihoods.numbering import PERFECT_CLASS, degeneracy
 from telecli.models.logit.problem import Problem
 
 FLAT = 1e-6  # a curvature that means a standard error of 1,000 for a term of unit size
@@ -50,7 +50,7 @@ def climb(
         options = problem.config.estimation
         return by_newton(problem, likelihood, options.tolerance, options.max_iterations)
     found = _by_bfgs(problem, likelihood, name)
-    if failure := degeneracy(problem, found.parameters):
+    if failure := degeneracy(problem, found.parameters, found.converged):
         return found._replace(failure=failure)
     mirrored = unmirrored(problem, found.parameters)
     if found.failure or np.array_equal(mirrored, found.parameters):
@@ -129,8 +129,7 @@ def confirmed(problem: Problem, found: Maximum, name: str) -> Maximum:
     decrement = optimum.gradient @ inverse_information(hessian) @ optimum.gradient
     if names := _diverging(problem, likelihood, optimum):
         advice = (
-            "A class's choices may be predicted perfectly. Lower `spec.classes.count`, list the "
-            "term in `spec.classes.shared`, or hold it in `estimation.fixed`."
+            PERFECT_CLASS
             if problem.preferences.classes
             else "Check that lognormal terms have the right sign, hold one in `estimation.fixed`, "
             "or try other `estimation.start` values."

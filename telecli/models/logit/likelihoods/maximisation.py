@@ -1,5 +1,6 @@
 """The search from each start, and the choice among them."""
 
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from telecli.checkpoints import resumable
 from telecli.engines.search import Optimum, Status, bfgs
 from telecli.engines.shards import map_on_cores
 from telecli.errors import listing
-from telecli.messages import collect_warnings, warn
+from telecli.messages import collect_warnings, progress, warn
 from telecli.models.fitting.maximise import SAME_OPTIMUM, best_of, warn_if_reached_once
 from telecli.models.logit.likelihoods.climbing import (
     Maximum,
@@ -72,12 +73,17 @@ def _climb_from_each(problem: Problem, starts: list[np.ndarray]) -> list[Maximum
         return found.likelihood.space.held, found.failure, *found.optimum
 
     logged, ends = resumable("starts", climb_from), []
-    for number in range(len(starts)):
-        anchor, failure, *fields = logged(np.array([number], float))
-        optimum = Optimum(*fields)
-        optimum = optimum._replace(value=float(optimum.value), status=Status(str(optimum.status)))
-        likelihood = Likelihood(problem.sample, weights, anchor, problem.settings)
-        ends.append(Maximum(likelihood, optimum, str(failure)))
+    with progress("Starts", len(starts)) if len(starts) > 1 else nullcontext() as advance:
+        for number in range(len(starts)):
+            anchor, failure, *fields = logged(np.array([number], float))
+            optimum = Optimum(*fields)
+            optimum = optimum._replace(
+                value=float(optimum.value), status=Status(str(optimum.status))
+            )
+            likelihood = Likelihood(problem.sample, weights, anchor, problem.settings)
+            ends.append(Maximum(likelihood, optimum, str(failure)))
+            if advance:
+                advance(1)
     return ends
 
 

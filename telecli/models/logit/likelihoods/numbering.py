@@ -4,11 +4,17 @@ from itertools import combinations
 
 import numpy as np
 
+from telecli.errors import listing
 from telecli.models.logit.likelihoods.classes import MEMBERSHIP
 from telecli.models.logit.problem import Problem
 
 FEWEST_MEMBERS = 0.5  # people that a class is expected to hold
+RUNAWAY = 20.0  # a coefficient, of a term of unit size, that leaves a class no doubt in any choice
 LEAST_GAP = 0.01  # between two classes, in the coefficients of terms of unit size
+PERFECT_CLASS = (
+    "A class's choices may be predicted perfectly. Lower `spec.classes.count`, list the term in "
+    "`spec.classes.shared`, or hold it in `estimation.fixed`."
+)
 
 
 def renumbered(problem: Problem, parameters: np.ndarray) -> np.ndarray:
@@ -48,8 +54,8 @@ def _nearest_order(problem: Problem, parameters: np.ndarray, named: dict[str, fl
     return linear_sum_assignment(distances)[1]
 
 
-def degeneracy(problem: Problem, parameters: np.ndarray) -> str:
-    """Why these are not that many classes, or "" if they are."""
+def degeneracy(problem: Problem, parameters: np.ndarray, settled: bool) -> str:
+    """Why these are not that many classes, or "" if they are. `settled`: the search converged."""
     classes = problem.preferences.classes
     if classes is None or not problem.settings.free.any():
         return ""
@@ -65,4 +71,8 @@ def degeneracy(problem: Problem, parameters: np.ndarray) -> str:
     for first, second in combinations(range(classes.count), 2):
         if abs(standard[first] - standard[second]).max() < LEAST_GAP:
             return f"Classes {first + 1} and {second + 1} have the same coefficients. {advice}"
+    sizes = np.where(problem.settings.free, abs(parameters) / problem.sample.units, 0.0)
+    if not settled and sizes.max() > RUNAWAY:
+        names = np.array(problem.settings.names)[sizes > max(RUNAWAY, 0.2 * sizes.max())]
+        return f"The likelihood is still rising as {listing(names)} grow(s) without end. {PERFECT_CLASS}"
     return ""

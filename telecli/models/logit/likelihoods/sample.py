@@ -55,8 +55,8 @@ class Sample:
             available[order],
             place[chosen].astype(np.int32),
             np.zeros((0, self.n_units, 1)) if draws is None else draws,
-            None if terms.scale is None else terms.scale[:, occasion],
-            None if terms.membership is None else self.by_unit(terms.membership),
+            terms.scale[:, occasion],
+            self.by_unit(terms.membership),
         ]
         self._columns = economics.Block(*columns)
         self._shards = [s for group in _similar_lengths(self._unit) for s in self._cut(*group)]
@@ -80,7 +80,7 @@ class Sample:
 
     def _blocks(self, units: np.ndarray, occasions: np.ndarray) -> economics.Block:
         def cut(array: Any, which: np.ndarray) -> Any:
-            return None if array is None else np.moveaxis(array.take(which, axis=-1), -2, 0)
+            return np.moveaxis(array.take(which, axis=-1), -2, 0)
 
         whole = self._columns
         chosen, available = cut(whole.chosen, occasions), cut(whole.available, occasions)

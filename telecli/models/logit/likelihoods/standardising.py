@@ -12,8 +12,8 @@ from telecli.models.logit.likelihoods.preferences import LOGNORMAL_SIGNS, SCALE,
 class Standardised(NamedTuple):
     x: np.ndarray
     z: np.ndarray
-    scale: np.ndarray | None  # (G, N)
-    membership: np.ndarray | None  # (M, N)
+    scale: np.ndarray  # (G, N)
+    membership: np.ndarray  # (M, N)
     to_standard: (
         np.ndarray
     )  # from the user's P parameters to the kernel's, which repeat shared ones
@@ -42,7 +42,7 @@ def standardised(preferences: Preferences, regressors: Regressors) -> Standardis
     to_user = _block_diagonal(
         [own.to_user] * len(utility.others) + [np.diag(units)],
     )
-    scale = membership = None
+    scale = membership = _Terms(regressors.more[:0], np.zeros((0, 0)))
     blocks = [to_user, np.diag(spreads), np.eye(len(preferences.nests.names))]
     places = np.arange(len(preferences.names))
     if classes := preferences.classes:
@@ -62,8 +62,8 @@ def standardised(preferences: Preferences, regressors: Regressors) -> Standardis
     return Standardised(
         own.values,
         z / divisors[:, None, None],
-        scale.values if scale else None,
-        membership.values if membership else None,
+        scale.values,
+        membership.values,
         to_standard,
         user_units,
     )
