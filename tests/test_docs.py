@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from typer.main import get_command
@@ -80,6 +81,18 @@ def test_tutorial_runs_and_prints_what_it_says(cli):
         assert figure in page.read_text()
     assert "likelihood ratio" in printed
     assert list(Path("results/fishing/bootstrap/counterfactuals/charter_tax").glob("*.csv"))
+
+
+def test_conjoint_study_runs_and_prints_what_it_says(cli):
+    page = ROOT / "docs/conjoint.md"
+    printed = follow(page, cli)
+    for figure in ("-1,117.469", "2,342.9", "-418.716", "-365.775", "0.6997"):
+        assert figure in printed
+        assert figure in page.read_text()
+    values = pd.read_csv("results/three/tables/willingness_to_pay.csv")
+    for _, rows in values.groupby("class"):
+        assert " | ".join(f"{-value:.1f}" for value in rows["estimate"]) in page.read_text()
+    assert len(pd.read_csv("results/express/tables/predictions.csv")) == 2
 
 
 def test_python_page_runs(cli):

@@ -9,7 +9,7 @@ from telecli.checkpoints import resumable
 from telecli.engines.search import Optimum, Status, bfgs
 from telecli.engines.shards import map_on_cores
 from telecli.errors import listing
-from telecli.messages import collect_warnings, progress, warn
+from telecli.messages import collect_warnings, progress, showing_progress, warn
 from telecli.models.fitting.maximise import SAME_OPTIMUM, best_of, warn_if_reached_once
 from telecli.models.logit.likelihoods.climbing import (
     Maximum,
@@ -69,7 +69,9 @@ def _climb_from_each(problem: Problem, starts: list[np.ndarray]) -> list[Maximum
     def climb_from(key: np.ndarray) -> tuple:
         number = int(key.item())
         start = unmirrored(problem, starts[number])
-        found = climb(problem, weights, start, _search_name("search", number))
+        # A start with classes is too short to report on, and there are many.
+        with showing_progress(None) if problem.preferences.classes else nullcontext():
+            found = climb(problem, weights, start, _search_name("search", number))
         return found.likelihood.space.held, found.failure, *found.optimum
 
     logged, ends = resumable("starts", climb_from), []

@@ -74,5 +74,5 @@ def degeneracy(problem: Problem, parameters: np.ndarray, settled: bool) -> str:
     sizes = np.where(problem.settings.free, abs(parameters) / problem.sample.units, 0.0)
     if not settled and sizes.max() > RUNAWAY:
         names = np.array(problem.settings.names)[sizes > max(RUNAWAY, 0.2 * sizes.max())]
-        return f"The likelihood is still rising as {listing(names)} grow(s) without end. {PERFECT_CLASS}"
+        return f"The likelihood keeps rising as {listing(names)} grow(s). {PERFECT_CLASS}"
     return ""
