@@ -51,7 +51,7 @@ class Baseline:
         self.middle = grid[:-1] + self.along * self.step
 
     def survey_bills(self, eta_mean):
-        months, s = self.market.survey_months, self.sigma
+        months, s = self.market.survey.months, self.sigma
         size, free, price, low = self.piece_legs[:, :, :, months]
         mean, wedge = (
             self.middle[:, months] + eta_mean[months, :, None],
@@ -104,7 +104,7 @@ class Baseline:
             delta = delta - np.linalg.solve(jacobian, gap[..., None])[..., 0]
 
     def invert_spending(self, bills, share, persistence):
-        months, regions = self.market.survey_months, self.market.group_shares
+        months, regions = self.market.survey.months, self.market.group_shares
         regions = regions / regions.sum(axis=1, keepdims=True)
 
         def gap(tastes):
@@ -115,7 +115,8 @@ class Baseline:
             cross = ((excess.sum(axis=0) ** 2 - (excess**2).sum(axis=0)) * weights).sum(axis=1)
             variance = ((squared * weights).sum(axis=2) - mean**2).sum(axis=0) + persistence * cross
             return np.log(
-                np.append(mean.sum(axis=0) / share, variance / share**2) / self.market.spending
+                np.append(mean.sum(axis=0) / share, variance / share**2)
+                / self.market.survey.spending
             )
 
         # Groups interact only through delta, so one Jacobian serves a whole gradient.

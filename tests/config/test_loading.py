@@ -105,7 +105,7 @@ ALIASES = "a: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(
         (START + "seed: -1\nparameters: {b: .nan}\n", "(?s)2 problems.*line 4.*line 5"),
         (START + "counterfactuals: {../x: {}}", "line 4.*cannot be a path"),
         (START + "x: !!python/object/apply:os.system [ls]", "line 4.*only data"),
-        ("model: nonlinear_pricing\nspec: {}", "line 2, key `spec.survey_year`.*required"),
+        (START + "counterfactuals: {s: {remove_plans: [{plan: A}]}}", "line 4.*carrier`.*required"),
         ("model: logti", "line 1.*Did you mean `logit`"),
         ("- 1", "block of keys"),
         ("", "block of keys"),

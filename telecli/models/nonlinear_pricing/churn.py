@@ -4,6 +4,7 @@ import numpy as np
 
 from telecli.data.dates import month_number
 from telecli.models.nonlinear_pricing.equilibrium import Calibration
+from telecli.models.nonlinear_pricing.grid import split_tastes
 from telecli.models.nonlinear_pricing.parameters import rho_theta
 from telecli.models.nonlinear_pricing.problem import Problem
 
@@ -23,29 +24,38 @@ def predicted_churn(problem: Problem, calibration: Calibration, surplus: np.ndar
     market, n_carriers = calibration.market, len(problem.carriers)
     cells = rng.choice(market.group_shares.size, people, p=market.group_shares.ravel())
     group, region = np.divmod(cells, len(problem.regions))
-    mean, log_sd = calibration.tastes.reshape(2, -1)[:, group]
-    width = market.grid[1] - market.grid[0]
-    centre, spread = (mean - market.grid[0]) / width, np.exp(log_sd) / width
+    mean, sd = split_tastes(calibration.tastes)
+    centre = (mean[group] - market.grid[0]) / market.cell_width  # tastes are in cells from here on
+    spread = sd[group] / market.cell_width
     liking = nested_gumbel(calibration.parameters.sigma_eps, (n_carriers, people), rng)
-    liking -= rng.gumbel(size=people)
+    liking -= rng.gumbel(size=people)  # that for having no carrier
     liking[~market.serves.any(axis=0)[region].T] = -np.inf
     rho, score = rho_theta(calibration.parameters.c_theta), rng.normal(size=people)
     churn = np.full(market.active.shape, np.nan)
     previous = np.full(people, n_carriers)
-    for month, gap in enumerate(np.diff([month_number(m) for m in problem.months], prepend=0)):
+    months_since_last = np.diff([month_number(month) for month in problem.months], prepend=0)
+    for month, gap in enumerate(months_since_last):
         score = rho**gap * score + np.sqrt(1 - rho ** (2 * gap)) * rng.normal(size=people)
-        position = centre + spread * score
-        node = np.clip(position.astype(int), 0, len(market.grid) - 2)
-        along, best, choice = position - node, np.zeros(people), np.full(people, n_carriers)
-        for k in np.flatnonzero(market.active[month]):
-            values = surplus[month, k] + calibration.delta[month, k]
-            utility = values.take(node) + along * np.diff(values).take(node) + liking[k]
-            np.putmask(choice, utility > best, k)
-            np.maximum(best, utility, out=best)
+        values = surplus[month] + calibration.delta[month][:, None]
+        choice = _choices(values, market.active[month], centre + spread * score, liking)
         if gap == 1:
-            had, left = (
-                np.bincount(previous, w, n_carriers + 1)[:-1] for w in (None, choice != previous)
-            )
+            had = np.bincount(previous, minlength=n_carriers)[:n_carriers]
+            left = np.bincount(previous[choice != previous], minlength=n_carriers)[:n_carriers]
             churn[month] = left / np.where(had > 0, had, np.nan)
         previous = choice
     return churn
+
+
+def _choices(
+    values: np.ndarray, active: np.ndarray, position: np.ndarray, liking: np.ndarray
+) -> np.ndarray:
+    """Each person's carrier, or K for none. `values` (K, G) are interpolated to her `position`."""
+    n_carriers, n_nodes = values.shape
+    node = np.clip(position.astype(int), 0, n_nodes - 2)
+    along = position - node
+    best, choice = np.zeros(len(position)), np.full(len(position), n_carriers)
+    for k in np.flatnonzero(active):
+        utility = values[k].take(node) + along * np.diff(values[k]).take(node) + liking[k]
+        np.putmask(choice, utility > best, k)
+        np.maximum(best, utility, out=best)
+    return choice

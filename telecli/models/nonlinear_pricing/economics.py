@@ -3,7 +3,7 @@
 Shapes: T months, K carriers, R regions, I income groups, G grid nodes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,13 +18,20 @@ _UNAVAILABLE = -1e30  # finite, so that a region with no carrier gives shares of
 class Parameters(NamedTuple):
     alpha: Array
     b: Array
-    spend_share: Array  # the paper's lambda
     sigma_eps: Array
-    c_theta: Array
     eta_mean: Array  # (T, K)
     sigma_eta: Array
     rho_eta: Array
     sigma_nu: Array | None  # None for 0, which compiles a much cheaper kernel
+    spend_share: Any = None  # the paper's lambda. This and c_theta need a survey
+    c_theta: Any = None
+    theta_mean: Any = None  # this and theta_sd stand in for a survey
+    theta_sd: Any = None
+    sigma_revenue: Any = None
+
+    @property
+    def alpha_b(self) -> Array:
+        return self.alpha * self.b
 
     @property
     def preferences(self) -> Preferences:
@@ -54,7 +61,12 @@ def taste_weights(tastes: Array, grid: Array) -> Array:
 
 
 def subscription(surplus: Array, delta: Array, serves: Array, sigma_eps: Array) -> Subscription:
-    """The nested logit below equation 14. `serves` is (T, R, K)."""
+    """The nested logit below equation 14, in which every carrier is in one nest:
+
+        within_k = exp(u_k) / sum_j exp(u_j),   u_k = (V_k + delta_k) / sigma_eps
+
+    `surplus` is V (T, K, G), `delta` (T, K) and `serves` (T, R, K).
+    """
     utility = (surplus + delta[..., None]) / sigma_eps
     utility = jnp.where(serves[..., None], utility[:, None], _UNAVAILABLE)
     top = jax.lax.stop_gradient(utility.max(axis=2))
@@ -114,8 +126,9 @@ def spending_moments(
     `shift` is added to the regional bills.
     """
     by_region = _regional_bills(choice, bills) + shift
+    bill, _ = by_region
     # Tastes are summed out before regions are mixed, so no array spans months, groups and nodes.
-    mix, bill = group_shares / group_shares.sum(axis=1, keepdims=True), by_region[0]
+    mix = group_shares / group_shares.sum(axis=1, keepdims=True)
     monthly_mean, monthly_square = jnp.einsum("ir,mtri->mti", mix, by_region @ weights.T)
     yearly_mean, own_months = monthly_mean.sum(axis=0), jnp.sum(monthly_mean**2, axis=0)
     within_months = monthly_square.sum(axis=0) - own_months
@@ -146,20 +159,47 @@ def volume_and_slope(
         )
         for theta in (pieces.start, pieces.end)
     )
-    gains = end.benefit - start.benefit, end.volume - start.volume
-    volume, slope = (jnp.sum(density * gain, axis=-1).sum(axis=0) for gain in gains)
-    return volume, slope
+    volume = _over_pieces(density * (end.benefit - start.benefit))
+    return volume, _over_pieces(density * (end.volume - start.volume))
 
 
-def shock_density(parameters: Parameters, eta: Array, active: Array) -> tuple[Array, Array]:
-    """Standardised shocks (T, K) and their summed log density, under equal correlations."""
-    sigma, rho = parameters.sigma_eta, parameters.rho_eta
-    shock = jnp.where(active, eta - parameters.eta_mean, 0.0)
+def revenue(
+    pieces: Pieces,
+    density: Array,
+    alpha_b: Array,
+    eta: Array,
+    sigma_nu: Spread,
+    *,
+    recognisable: bool = True,
+) -> Array:
+    """(T, K) bills per head at realised eta, each piece's taken at its midpoint."""
+    taste = pieces.midpoint + eta[..., None]
+    calls = expected_calls(pieces.plan, alpha_b, taste, sigma_nu, recognisable=recognisable)
+    return _over_pieces(density * (pieces.end - pieces.start) * (pieces.plan.fee + calls.charges))
+
+
+def _over_pieces(values: Array) -> Array:
+    """(2, T, K, C) summed to (T, K)."""
+    return jnp.sum(values, axis=-1).sum(axis=0)
+
+
+def _shock_variances(active: Any, sigma: Any, rho: Any) -> tuple[Any, Any]:
+    """The two eigenvalues of V = sigma^2 ((1 - rho) I + rho 11'), for each period's carriers."""
     carriers = active.sum(axis=1, keepdims=True)
-    common = shock.sum(axis=1, keepdims=True) / carriers
-    own_variance, common_variance = sigma**2 * (1 - rho), sigma**2 * (1 + (carriers - 1) * rho)
-    standard = active * ((shock - common) / own_variance**0.5 + common / common_variance**0.5)
+    return sigma**2 * (1 - rho), sigma**2 * (1 + (carriers - 1) * rho)
+
+
+def standardised(shock: Any, active: Any, sigma: Any, rho: Any) -> Any:
+    """V^(-1/2) times each period's (N, K) shocks, in NumPy or JAX. They are 0 where not active."""
+    shock = shock * active
+    common = shock.sum(axis=1, keepdims=True) / active.sum(axis=1, keepdims=True)
+    own_variance, common_variance = _shock_variances(active, sigma, rho)
+    return active * ((shock - common) / own_variance**0.5 + common / common_variance**0.5)
+
+
+def shock_log_density(standard: Array, active: Array, sigma: Array, rho: Array) -> Array:
+    """The summed log density of equally correlated normal shocks (equation 4)."""
+    own_variance, common_variance = _shock_variances(active, sigma, rho)
+    carriers = active.sum(axis=1, keepdims=True)
     log_determinant = jnp.sum((carriers - 1) * jnp.log(own_variance) + jnp.log(common_variance))
-    return standard, -(
-        active.sum() * jnp.log(2 * jnp.pi) + log_determinant + jnp.sum(standard**2)
-    ) / 2
+    return -(active.sum() * jnp.log(2 * jnp.pi) + log_determinant + jnp.sum(standard**2)) / 2

@@ -4,7 +4,7 @@ Delta, the tastes and realised eta stay as fitted. So does the total number of r
 followed subscribers, the observed market would be unstable and any price rise would empty it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,10 +16,9 @@ from jax import Array
 from telecli.engines.covariance import central_differences
 from telecli.engines.runtime import jit_optimised
 from telecli.models.nonlinear_pricing import economics, menus
-from telecli.models.nonlinear_pricing.calls import expected_calls
 from telecli.models.nonlinear_pricing.economics import Parameters
-from telecli.models.nonlinear_pricing.inversion import Market, people_at_nodes
-from telecli.models.nonlinear_pricing.parameters import DERIVED
+from telecli.models.nonlinear_pricing.inversion import people_at_nodes
+from telecli.models.nonlinear_pricing.market import Market
 from telecli.models.nonlinear_pricing.problem import Problem
 from telecli.results import Fit
 
@@ -37,6 +36,10 @@ class Outcomes(NamedTuple):
     consumer_surplus: Any  # (T,)
     plan_subscribers: Any  # (T, K, P)
     surplus: Any  # V, (T, K, G)
+
+    def blank_unless(self, months: np.ndarray) -> "Outcomes":
+        """NaN in the months that are not marked."""
+        return Outcomes(*(np.where(months, values.T, np.nan).T for values in self))
 
 
 class Setting(NamedTuple):
@@ -59,6 +62,7 @@ class Setting(NamedTuple):
 
 @_kernel
 def best_plans(setting: Setting, sizes: Array, *, recognisable: bool) -> Array:
+    """(T, K, G) plan numbers, when networks have these (T, K) sizes."""
     market, preferences = setting.market, setting.parameters.preferences
     plans = setting.plans(sizes, recognisable)
     return menus.best_plans(
@@ -86,6 +90,7 @@ def follow_subscribers(
 
 @_kernel
 def outcomes(setting: Setting, sizes: Array, best: Array, *, recognisable: bool) -> Outcomes:
+    """Equations 16 and 19, and consumer surplus E log(1 + exp(inclusive value)) / alpha."""
     parameters, market, grid = setting.parameters, setting.market, setting.market.grid
     chosen = menus.pick(setting.plans(sizes, recognisable), best)
     surplus, pieces = menus.surplus_and_pieces(
@@ -93,30 +98,21 @@ def outcomes(setting: Setting, sizes: Array, best: Array, *, recognisable: bool)
     )
     choice, people = setting.choice(surplus), people_at_nodes(setting.tastes, market)
     weights = economics.subscriber_weights(choice, people)
-    density = pieces.at_midpoints(weights) / (grid[1] - grid[0])
-    mass, alpha_b = density * (pieces.end - pieces.start), parameters.alpha * parameters.b
-    eta, nu = setting.eta, parameters.sigma_nu
-    volume, _ = economics.volume_and_slope(
-        pieces, density, alpha_b, eta, nu, recognisable=recognisable
-    )
-    calls = expected_calls(
-        pieces.plan, alpha_b, pieces.midpoint + eta[..., None], nu, recognisable=recognisable
-    )
+    density = pieces.at_midpoints(weights) / market.cell_width
+    realised = pieces, density, parameters.alpha_b, setting.eta, parameters.sigma_nu
+    volume, _ = economics.volume_and_slope(*realised, recognisable=recognisable)
+    expected_best = jnp.sum(jax.nn.softplus(choice.inclusive) * people, axis=(1, 2))
+    lower_mass, upper_mass = density * (pieces.end - pieces.start)
     # The end nodes have half a cell each, so their other halves go to their own plans.
-    at_ends = jnp.zeros(len(grid)).at[jnp.array([0, -1])].set(0.5) * weights
-    on_plan = jnp.pad(mass[0], ((0, 0), (0, 0), (0, 1))) + jnp.pad(
-        mass[1], ((0, 0), (0, 0), (1, 0))
-    )
-    numbers = jnp.arange(market.tariffs.fee.shape[-1])[:, None]
+    beyond_ends = jnp.zeros(len(grid)).at[jnp.array([0, -1])].set(0.5) * weights
+    on_node_plan = menus.onto_cell_ends(lower_mass, upper_mass) + beyond_ends
+    takes_plan = best[:, :, None] == jnp.arange(market.tariffs.fee.shape[-1])[:, None]
     return Outcomes(
         subscribers=weights.sum(axis=-1),
         volume=volume,
-        revenue=jnp.sum(mass * (pieces.plan.fee + calls.charges), axis=-1).sum(axis=0),
-        consumer_surplus=jnp.sum(jax.nn.softplus(choice.inclusive) * people, axis=(1, 2))
-        / parameters.alpha,
-        plan_subscribers=jnp.sum(
-            (best[:, :, None] == numbers) * (on_plan + at_ends)[:, :, None], axis=-1
-        ),
+        revenue=economics.revenue(*realised, recognisable=recognisable),
+        consumer_surplus=expected_best / parameters.alpha,
+        plan_subscribers=jnp.where(takes_plan, on_node_plan[:, :, None], 0.0).sum(axis=-1),
         surplus=surplus,
     )
 
@@ -126,7 +122,7 @@ class Calibration:
     """The fitted market, in NumPy."""
 
     parameters: Any
-    market: Any
+    market: Market
     tastes: Any
     delta: Any
     eta: Any
@@ -136,12 +132,15 @@ class Calibration:
     def of(cls, problem: Problem, fit: Fit) -> "Calibration":
         state = fit.state
         market = problem.market._replace(grid=state["grid"], group_shares=state["group_shares"])
-        parameters = problem.layout.unpack(fit.estimates[: -len(DERIVED)])
+        parameters = problem.layout.unpack(problem.layout.vector(fit.parameters))
         return cls(parameters, market, state["tastes"], state["delta"], state["eta"])
 
     @property
     def setting(self) -> Setting:
         return Setting(self.parameters, self.market, self.tastes, self.delta, self.eta)
+
+    def with_tariffs(self, tariffs: menus.Tariffs) -> "Calibration":
+        return replace(self, market=self.market._replace(tariffs=tariffs))
 
     def plans_chosen(self, sizes: np.ndarray) -> Array:
         return best_plans(self.setting, sizes, recognisable=self.recognisable)
@@ -167,7 +166,8 @@ class Calibration:
         """
         sizes = self.market.subscribers
         for _ in range(MOST_ROUNDS):
-            following = self.followed(sizes, best := self.plans_chosen(sizes))
+            best = self.plans_chosen(sizes)
+            following = self.followed(sizes, best)
             settled = (abs(following - sizes) <= TOLERANCE * (sizes + 1)).all(axis=1)
             if settled.all() or not np.isfinite(following).all():
                 break

@@ -1,8 +1,9 @@
-"""Huang (2007), Figures 1 to 9."""
+"""Huang (2007), Figures 1 to 9, and the picture of a scenario in which carriers reprice."""
 
 import pandas as pd
 
 from telecli.models.nonlinear_pricing.problem import Problem
+from telecli.models.nonlinear_pricing.units import is_data, plural
 from telecli.results import Z_95, Figure, Panel, Series, series_by
 
 
@@ -27,26 +28,33 @@ def fit_figures(problem: Problem, tables: dict[str, pd.DataFrame]) -> list[Figur
             f"taste_{column}", f"{title}, with its 95% band", [Panel([series], "income", unit)]
         )
 
+    unit = problem.config.spec.unit
+    market = [
+        by_carrier(
+            "subscribers", "Subscribers by carrier", "subscribers", "share of the population"
+        ),
+        by_carrier("volume", "Volume by carrier", "volume", f"{plural(unit)} a month, per head"),
+    ]
+    delta = by_carrier(
+        "delta", "Value of subscribing, apart from use", "delta_money", "money a month"
+    )
+    if problem.market.survey is None:
+        return [*market, delta]
     spending = [
         Series(tastes["income"], tastes["spend_mean"], "mean"),
         Series(tastes["income"], tastes["spend_sd"], "standard deviation", "dashed"),
     ]
-    unit = problem.config.spec.unit
+    taste_unit = f"log {plural(unit)}" if is_data(unit) else f"log {plural(unit)} per receiver"
     return [
         Figure(
             "spending",
             "Telecom spending by income",
             [Panel(spending, "income", "money a year, per person")],
         ),
-        by_carrier(
-            "subscribers", "Subscribers by carrier", "subscribers", "share of the population"
-        ),
-        by_carrier("volume", "Outgoing volume by carrier", "volume", f"{unit}s a month, per head"),
-        by_income("mean", "Mean taste by income", f"mean of theta (log {unit}s per receiver)"),
+        *market,
+        by_income("mean", "Mean taste by income", f"mean of theta ({taste_unit})"),
         by_income("sd", "Spread of tastes by income", "standard deviation of theta"),
-        by_carrier(
-            "delta", "Value of subscribing, apart from calls", "delta_money", "money a month"
-        ),
+        delta,
         _churn(tables["churn"]),
     ]
 
@@ -76,3 +84,19 @@ def concentration_figure(name: str, summary: pd.DataFrame) -> Figure:
         Series(summary["month"], summary["hhi_volume_after"], name, "dashed"),
     ]
     return Figure("hhi", "Concentration of volume", [Panel(series, "month", "HHI (0 to 10,000)")])
+
+
+def repricing_figure(month: str, summary: pd.DataFrame, carriers: pd.DataFrame) -> Figure:
+    rows, market = carriers[carriers["month"] == month], summary.set_index("month").loc[month]
+    rise = Series(rows["carrier"], 100 * (rows["multiplier"] - 1), kind="bars")
+    profits, surpluses = [], []
+    for moment in ("before", "after"):
+        profits.append(Series(rows["carrier"], rows[f"profit_{moment}"], moment, "bars"))
+        per_head = [market[f"consumer_surplus_{moment}"], market[f"profit_{moment}"]]
+        surpluses.append(Series(["consumers", "carriers"], per_head, moment, "bars"))
+    panels = [
+        Panel([rise], "carrier", "change, %", "Tariffs", reference=0),
+        Panel(profits, "carrier", "money a month", "Profits"),
+        Panel(surpluses, "", "money a month, per head", "Surplus"),
+    ]
+    return Figure("repricing", f"Tariffs, profits and surplus, {month}", panels)

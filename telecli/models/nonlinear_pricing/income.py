@@ -1,4 +1,4 @@
-"""Income groups and their spending, given ready or formed from a household survey."""
+"""Who lives where and spends what: given ready, formed from a household survey, or unknown."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -25,6 +25,36 @@ class Groups(NamedTuple):
         return np.concatenate([self.spend_mean, self.spend_variance])
 
 
+def one_group(region_shares: np.ndarray) -> Groups:
+    """Everyone, when there is no survey."""
+    unknown = np.array([np.nan])
+    return Groups(["all"], unknown, region_shares[None, :], unknown, unknown)
+
+
+def region_shares(inputs: Inputs, coverage: pd.DataFrame) -> pd.Series:
+    """Each region's share of all people, from `coverage`."""
+    regions = sorted_labels(coverage["region"])
+    if "share" not in coverage:
+        if len(regions) > 1:
+            cause = "without a survey, add the column `share`: the region's share of all people."
+            inputs.reject_table("coverage", cause)
+            inputs.check()
+        return pd.Series(1.0, regions)
+    by_region = coverage.groupby("region")["share"]
+    cause = "the value differs between a region's rows. Give the region's share of all people."
+    inputs.reject("coverage", coverage["share"] != by_region.transform("first"), cause, "share")
+    shares = by_region.first().loc[regions]
+    if (total := shares.sum()) > 1 + SHARE_ROUNDING:
+        cause = f"the regions' shares sum to {total:.4g}. Give each its share of all people."
+        inputs.reject_table("coverage", cause)
+    inputs.check()
+    if total < 1 - SHARE_ROUNDING:
+        return pd.concat([shares, pd.Series({f"the other {1 - total:.1%} of people": 1 - total})])
+    if abs(total - 1) > 1e-6:
+        warn(f"The shares of the regions sum to {total:.6g}, and were rescaled to 1.")
+    return shares / total
+
+
 def given_groups(inputs: Inputs, table: pd.DataFrame, regions: Sequence[str]) -> Groups:
     by_group = table.groupby("group")
     for column in ("spend_mean", "spend_variance"):
@@ -47,7 +77,8 @@ def given_groups(inputs: Inputs, table: pd.DataFrame, regions: Sequence[str]) ->
 
     shares, first = by_region("share") / total, by_group.first().loc[labels]
     income = np.average(by_region("income"), weights=shares, axis=1)
-    return Groups(labels, income, shares, *first[["spend_mean", "spend_variance"]].to_numpy().T)
+    mean, variance = first["spend_mean"].to_numpy(), first["spend_variance"].to_numpy()
+    return Groups(labels, income, shares, mean, variance)
 
 
 def survey_groups(
@@ -71,7 +102,7 @@ def survey_groups(
 
     log_income = np.log(survey["income"].to_numpy())
     spread = np.sqrt(people @ (log_income - people @ log_income) ** 2)
-    bandwidth = 1.06 * spread * len(survey) ** -0.2 or 1.0  # Silverman's rule
+    bandwidth = 1.06 * spread * len(survey) ** -0.2 if spread > 0 else 1.0  # Silverman's rule
     kernel = people * np.exp(-(((np.log(medians)[:, None] - log_income) / bandwidth) ** 2) / 2)
     kernel /= kernel.sum(axis=1, keepdims=True)
     spend = (survey["spend"] / survey["size"]).to_numpy()

@@ -2,6 +2,7 @@
 
 Subscribers give delta, survey spending gives the tastes, and volumes give eta. Each is solved
 without derivatives; `likelihood_gradient` then differentiates the solutions, not the loops.
+Without a survey the tastes are parameters. Shapes are as in `market`.
 """
 
 from typing import NamedTuple
@@ -16,25 +17,10 @@ from telecli.models.nonlinear_pricing import economics as market_model
 from telecli.models.nonlinear_pricing import menus
 from telecli.models.nonlinear_pricing.calls import Plan
 from telecli.models.nonlinear_pricing.economics import Parameters
-from telecli.models.nonlinear_pricing.menus import Pieces, Tariffs
+from telecli.models.nonlinear_pricing.market import Market
+from telecli.models.nonlinear_pricing.menus import Pieces
 
 TOLERANCE = 1e-11  # on log shares and log volumes
-
-
-class Market(NamedTuple):
-    """The observed market. Where a carrier does not operate, its entries are 1 or False."""
-
-    tariffs: Tariffs
-    subscribers: Array  # (T, K), 0 where inactive
-    receivers: Array  # (T,)
-    population: Array  # (T,)
-    volume: Array  # (T, K), per head of population
-    active: Array  # (T, K)
-    serves: Array  # (T, R, K)
-    survey_months: Array  # (12,)
-    group_shares: Array  # (I, R)
-    spending: Array  # (2 I,): means, then variances
-    grid: Array  # (G,)
 
 
 class Menu(NamedTuple):
@@ -42,7 +28,15 @@ class Menu(NamedTuple):
 
     surplus: Array  # (T, K, G)
     pieces: Pieces
-    survey_bills: Array  # (2, 12, K, G)
+    survey_bills: Array | None  # (2, 12, K, G)
+
+
+class Residuals(NamedTuple):
+    """(N, K) each, and 0 where there is nothing to explain."""
+
+    quality: Array  # eta less its mean
+    standard_quality: Array  # the same, made independent with variance 1
+    revenue: Array  # log(observed / model)
 
 
 class Shares(NamedTuple):
@@ -59,8 +53,13 @@ class Shares(NamedTuple):
         cls, parameters: Parameters, market: Market, menu: Menu, months: Array | slice
     ) -> "Shares":
         observed = jnp.where(market.active, market.subscribers / market.population[:, None], 1.0)
-        by_month = (menu.surplus, market.serves, market.active, observed)
-        return cls(*(values[months] for values in by_month), parameters.sigma_eps)  # type: ignore[call-arg]
+        return cls(
+            surplus=menu.surplus[months],
+            serves=market.serves[months],
+            active=market.active[months],
+            observed=observed[months],
+            sigma_eps=parameters.sigma_eps,
+        )
 
     def choice(self, delta: Array) -> market_model.Subscription:
         return market_model.subscription(self.surplus, delta, self.serves, self.sigma_eps)
@@ -94,9 +93,17 @@ def people_at_nodes(tastes: Array, market: Market) -> Array:
     return market.group_shares.T @ market_model.taste_weights(tastes, market.grid)
 
 
+def stated_tastes(parameters: Parameters) -> Array:
+    """Those of the one group that there is without a survey."""
+    return jnp.stack([parameters.theta_mean, jnp.log(parameters.theta_sd)])
+
+
 def _menu(parameters: Parameters, market: Market, chosen: Plan) -> Menu:
-    preferences, months = parameters.preferences, market.survey_months
+    preferences = parameters.preferences
     surplus, pieces = menus.surplus_and_pieces(chosen, preferences, market.grid)
+    if market.survey is None:
+        return Menu(surplus, pieces, None)
+    months = market.survey.months
     in_survey = jax.tree.map(lambda values: values[:, months], pieces)
     preferences = preferences._replace(eta_mean=preferences.eta_mean[months])
     return Menu(surplus, pieces, market_model.node_bills(in_survey, preferences, market.grid))
@@ -104,6 +111,7 @@ def _menu(parameters: Parameters, market: Market, chosen: Plan) -> Menu:
 
 @jit_optimised
 def choose_plans(parameters: Parameters, market: Market) -> Plan:
+    """(T, K, G): the plan that each taste takes from each carrier (equation 13)."""
     plans = menus.plans_at(market.tariffs, market.subscribers, market.receivers)
     best = menus.best_plans(plans, market.tariffs.on_sale, parameters.preferences, market.grid)
     return menus.pick(plans, best)
@@ -116,8 +124,12 @@ menu_of = jit_optimised(_menu)
 def spending_gap(
     tastes: Array, parameters: Parameters, market: Market, menu: Menu, delta: Array, inverse: Array
 ) -> Array:
-    """Log ratios of the model's spending moments to the survey's. Delta follows the tastes."""
-    shares = Shares.of(parameters, market, menu, market.survey_months)
+    """Log ratios of the model's spending moments to the survey's. Delta follows the tastes.
+
+    `delta` and its `inverse` Jacobian are the solution for the survey's months at these tastes.
+    """
+    assert market.survey is not None and menu.survey_bills is not None
+    shares = Shares.of(parameters, market, menu, market.survey.months)
     moved = differentiable_root(delta, shares.gap(delta, people_at_nodes(tastes, market)), inverse)
     # This is differentiated once and at the root, so the bills may be linear in delta's move.
     choice = shares.choice(delta)
@@ -127,8 +139,8 @@ def spending_gap(
     moments = market_model.spending_moments(
         choice, menu.survey_bills, weights, market.group_shares, parameters.c_theta, shift
     )
-    power = jnp.repeat(jnp.array([1.0, 2.0]), len(weights))
-    return jnp.log(moments / market.spending) - power * jnp.log(parameters.spend_share)
+    power = jnp.repeat(jnp.array([1.0, 2.0]), len(weights))  # of lambda, in means and variances
+    return jnp.log(moments / market.survey.spending) - power * jnp.log(parameters.spend_share)
 
 
 @jit_optimised
@@ -136,13 +148,16 @@ def solve_tastes(
     parameters: Parameters, market: Market, menu: Menu, start: Array, delta: Array
 ) -> Root:
     """Equations 17 and 18. `extra` is the inverse Jacobian of the spending gap."""
-    shares = Shares.of(parameters, market, menu, market.survey_months)
+    assert market.survey is not None
+    months = market.survey.months
+    shares = Shares.of(parameters, market, menu, months)
 
     def propose(tastes: Array) -> Proposal:
-        root = shares.solve(delta[market.survey_months], people_at_nodes(tastes, market))
+        root = shares.solve(delta[months], people_at_nodes(tastes, market))
 
         def gap_twice(at: Array) -> tuple[Array, Array]:
-            return (gap := spending_gap(at, parameters, market, menu, root.x, root.extra)), gap
+            gap = spending_gap(at, parameters, market, menu, root.x, root.extra)
+            return gap, gap  # one to differentiate, and one to keep
 
         jacobian, gap = jax.jacfwd(gap_twice, has_aux=True)(tastes)
         inverse = jnp.linalg.inv(jacobian)
@@ -155,69 +170,114 @@ def solve_tastes(
 def solve_delta(
     parameters: Parameters, market: Market, menu: Menu, tastes: Array, start: Array
 ) -> Root:
-    """Equation 16."""
+    """Equation 16: the (T, K) delta at which predicted subscribers are the observed ones."""
     shares = Shares.of(parameters, market, menu, slice(None))
     return shares.solve(start, people_at_nodes(tastes, market))
 
 
-def _density(shares: Shares, market: Market, menu: Menu, tastes: Array, delta: Array) -> Array:
-    weights = market_model.subscriber_weights(shares.choice(delta), people_at_nodes(tastes, market))
-    return menu.pieces.at_midpoints(weights) / (market.grid[1] - market.grid[0])
+class Volumes(NamedTuple):
+    """The system that gives eta, which has one (N, K) value for each period and carrier."""
 
+    parameters: Parameters
+    market: Market
+    pieces: Pieces
+    density: Array  # of subscribers, on each piece
 
-def _volume_gap(
-    eta: Array, parameters: Parameters, market: Market, menu: Menu, density: Array
-) -> tuple[Array, Array]:
-    """Log predicted less log observed volume, and its slope in eta."""
-    alpha_b = parameters.alpha * parameters.b
-    both = market_model.volume_and_slope(menu.pieces, density, alpha_b, eta, parameters.sigma_nu)
-    volume, slope = (jnp.where(market.active, values, 1.0) for values in both)
-    return jnp.log(volume / market.volume), slope / volume
+    @classmethod
+    def of(
+        cls, parameters: Parameters, market: Market, menu: Menu, tastes: Array, delta: Array
+    ) -> "Volumes":
+        choice = Shares.of(parameters, market, menu, slice(None)).choice(delta)
+        weights = market_model.subscriber_weights(choice, people_at_nodes(tastes, market))
+        density = menu.pieces.at_midpoints(weights) / market.cell_width
+        return cls(parameters, market, menu.pieces, density)
 
+    def monthly(self, eta: Array) -> Array:
+        return self.market.monthly_quality(eta, self.parameters.eta_mean)
 
-def _log_likelihood(
-    parameters: Parameters, market: Market, eta: Array, log_slope: Array
-) -> tuple[Array, Array]:
-    """Equation 20 summed over months, and the standardised shocks."""
-    standard, log_density = market_model.shock_density(parameters, eta, market.active)
-    return log_density - jnp.sum(jnp.log(log_slope * market.volume)), standard
+    def gap(self, eta: Array) -> tuple[Array, Array]:
+        """Log predicted less log observed volume, and its slope in eta."""
+        parameters, market = self.parameters, self.market
+        by_month = market_model.volume_and_slope(
+            self.pieces, self.density, parameters.alpha_b, self.monthly(eta), parameters.sigma_nu
+        )
+        volume, slope = (
+            jnp.where(market.active_by_period, market.period_totals(values), 1.0)
+            for values in by_month
+        )
+        return jnp.log(volume / market.volume), slope / volume
+
+    def revenue_errors(self, eta: Array) -> Array:
+        parameters, observed = self.parameters, self.market.revenue
+        if observed is None:
+            return jnp.zeros_like(eta)
+        real = market_model.revenue(
+            self.pieces, self.density, parameters.alpha_b, self.monthly(eta), parameters.sigma_nu
+        )
+        nominal = self.market.period_totals(real * observed.price_index[:, None])
+        return jnp.log(observed.amount / jnp.where(observed.known, nominal, 1.0))
+
+    def log_likelihood(self, eta: Array, log_slope: Array) -> tuple[Array, Residuals]:
+        """Equation 20, summed: log density(eta - its mean) - log dQ/deta, with Q volume per head.
+
+        Revenue adds the normal log density of its errors.
+        """
+        parameters, market, active = self.parameters, self.market, self.market.active_by_period
+        spread = parameters.sigma_eta, parameters.rho_eta
+        shock = jnp.where(active, eta - market.period_means(parameters.eta_mean), 0.0)
+        standard = market_model.standardised(shock, active, *spread)
+        value = market_model.shock_log_density(standard, active, *spread)
+        value -= jnp.sum(jnp.log(log_slope * market.volume))
+        errors = self.revenue_errors(eta)
+        if market.revenue is not None:
+            variance = parameters.sigma_revenue**2
+            log_density = -(jnp.log(2 * jnp.pi * variance) + errors**2 / variance) / 2
+            value += jnp.sum(log_density, where=market.revenue.known)
+        return value, Residuals(shock, standard, errors)
 
 
 @jit_optimised
 def solve_eta(
     parameters: Parameters, market: Market, menu: Menu, tastes: Array, delta: Array, start: Array
-) -> tuple[Root, Array, Array]:
-    """Equation 19 (`extra` is dlog Q/deta), then the log-likelihood and standardised shocks."""
-    density = _density(
-        Shares.of(parameters, market, menu, slice(None)), market, menu, tastes, delta
-    )
+) -> tuple[Root, Array, Residuals]:
+    """Equation 19 by period (`extra` is dlog Q/deta), then the log-likelihood and residuals."""
+    volumes = Volumes.of(parameters, market, menu, tastes, delta)
 
     def propose(eta: Array) -> Proposal:
-        gap, slope = _volume_gap(eta[..., 0], parameters, market, menu, density)
+        gap, slope = volumes.gap(eta[..., 0])  # each carrier and period is a system of one
         return Proposal(gap[..., None], (-gap / jnp.maximum(slope, 1e-9))[..., None], slope)
 
     root = solve_systems(
         propose, start[..., None], max_move=0.3, tolerance=TOLERANCE, max_steps=150
     )
     root = root._replace(x=root.x[..., 0])
-    return root, *_log_likelihood(parameters, market, root.x, root.extra)
+    return root, *volumes.log_likelihood(root.x, root.extra)
 
 
 @jit_optimised
 def likelihood_gradient(
     parameters: Parameters, market: Market, chosen: Plan, tastes: Root, delta: Root, eta: Root
 ) -> Parameters:
-    def log_likelihood(at: Parameters) -> Array:
-        menu, months = _menu(at, market, chosen), market.survey_months
+    """One Newton step from each solution carries the implicit function theorem's derivative."""
+
+    def following_tastes(at: Parameters, menu: Menu) -> Array:
+        if market.survey is None:
+            return stated_tastes(at)
+        months = market.survey.months
         gap = spending_gap(tastes.x, at, market, menu, delta.x[months], delta.extra[months])
-        new_tastes = differentiable_root(tastes.x, gap, tastes.extra)
+        return differentiable_root(tastes.x, gap, tastes.extra)
+
+    def log_likelihood(at: Parameters) -> Array:
+        menu = _menu(at, market, chosen)
+        new_tastes = following_tastes(at, menu)
         shares = Shares.of(at, market, menu, slice(None))
-        gap = shares.gap(delta.x, people_at_nodes(new_tastes, market))
-        new_delta = differentiable_root(delta.x, gap, delta.extra)
-        density = _density(shares, market, menu, new_tastes, new_delta)
-        new_eta = eta.x - _volume_gap(eta.x, at, market, menu, density)[0] / eta.extra
-        return _log_likelihood(
-            at, market, new_eta, _volume_gap(new_eta, at, market, menu, density)[1]
-        )[0]
+        share_gap = shares.gap(delta.x, people_at_nodes(new_tastes, market))
+        new_delta = differentiable_root(delta.x, share_gap, delta.extra)
+        volumes = Volumes.of(at, market, menu, new_tastes, new_delta)
+        volume_gap, _ = volumes.gap(eta.x)
+        new_eta = eta.x - volume_gap / eta.extra
+        _, log_slope = volumes.gap(new_eta)
+        value, _ = volumes.log_likelihood(new_eta, log_slope)
+        return value
 
     return jax.grad(log_likelihood)(parameters)

@@ -9,29 +9,36 @@ when both ends agree, the second piece is empty.
 
 import operator
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from telecli.models.nonlinear_pricing.calls import Leg, Plan, blended, expected_surplus
+from telecli.models.nonlinear_pricing.units import MONEY
 
 _TIE = 1e-11  # surpluses this close count as equal, and the first plan is taken
 
 
 class Tariffs(NamedTuple):
-    """(T, K, P) each, in real money and the model's unit of time."""
+    """(T, K, P) each, in real money and the model's unit of use, as NumPy or JAX arrays."""
 
-    fee: Array
-    price_in: Array
-    price_off: Array
-    allowance_in: Array
-    allowance_off: Array
-    allowance: Array
-    deduction: Array
-    on_sale: Array
-    in_network: Array  # (T, K, P, K)
+    fee: Any
+    price_in: Any
+    price_off: Any
+    allowance_in: Any
+    allowance_off: Any
+    allowance: Any
+    deduction: Any
+    on_sale: Any
+    in_network: Any  # (T, K, P, K)
+
+    def multiplied(self, multiplier: Any) -> "Tariffs":
+        """With every money amount times its carrier's (K,) or (T, K) multiplier."""
+        return self._replace(
+            **{name: getattr(self, name) * multiplier[..., None] for name in MONEY}
+        )
 
 
 class Preferences(NamedTuple):
@@ -56,20 +63,28 @@ class Pieces(NamedTuple):
         return (self.start + self.end) / 2
 
     def at_midpoints(self, at_nodes: Array) -> Array:
+        """(T, K, G) values, interpolated to the pieces."""
         return at_nodes[..., :-1] + self.midpoint_share * jnp.diff(at_nodes, axis=-1)
 
     def onto_nodes(self, values: Array, cell_width: Array) -> Array:
         """Node values whose sum against any density equals the sum over pieces."""
         weighted = values * (self.end - self.start) / cell_width
         upper = jnp.sum(weighted * self.midpoint_share, axis=0)
-        lower = jnp.sum(weighted, axis=0) - upper
-        return jnp.pad(lower, ((0, 0), (0, 0), (0, 1))) + jnp.pad(upper, ((0, 0), (0, 0), (1, 0)))
+        return onto_cell_ends(jnp.sum(weighted, axis=0) - upper, upper)
+
+
+def onto_cell_ends(lower: Array, upper: Array) -> Array:
+    """(T, K, G) sums at the nodes, of (T, K, C) values for each cell's lower and upper end."""
+    return jnp.pad(lower, ((0, 0), (0, 0), (0, 1))) + jnp.pad(upper, ((0, 0), (0, 0), (1, 0)))
 
 
 def plans_at(
     tariffs: Tariffs, subscribers: Array, receivers: Array, *, recognisable: bool = True
 ) -> Plan:
-    """Splits shared allowances and deductions by network size (footnote 12)."""
+    """(T, K, P) plans at these (T, K) network sizes and (T,) total receivers N (footnote 12).
+
+    A leg of n receivers gains n (allowance / N + deduction / (N_in p_in + N_off p_off)) free use.
+    """
     total = receivers[:, None, None]
     size_in = jnp.minimum(
         jnp.sum(tariffs.in_network * subscribers[:, None, None, :], axis=-1), total
@@ -102,20 +117,23 @@ def best_plans(
     """(T, K, G) plan numbers. One plan at a time, so memory does not grow with the menu."""
 
     def compare(number: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+        best_surplus, best_number = best
         plan = jax.tree.map(lambda values: values[:, :, number, None], plans)
         surplus = surplus_at(plan, preferences, grid, recognisable=recognisable)
         surplus = jnp.where(on_sale[:, :, number, None], surplus, -jnp.inf)
         # Computed once: XLA would otherwise repeat it in both selections.
         surplus = jax.lax.optimization_barrier(surplus)
-        better = surplus > best[0] + _TIE
-        return jnp.where(better, surplus, best[0]), jnp.where(better, number, best[1])
+        better = surplus > best_surplus + _TIE
+        return jnp.where(better, surplus, best_surplus), jnp.where(better, number, best_number)
 
     shape = (*on_sale.shape[:2], len(grid))
     start = jnp.full(shape, -jnp.inf), jnp.zeros(shape, int)
-    return jax.lax.fori_loop(0, on_sale.shape[2], compare, start)[1]
+    _, numbers = jax.lax.fori_loop(0, on_sale.shape[2], compare, start)
+    return numbers
 
 
 def pick(plans: Plan, best: Array) -> Plan:
+    """Of (T, K, P) plans, the one at each of the (T, K, G) plan numbers."""
     return jax.tree.map(
         lambda values: jnp.take_along_axis(values, best, axis=-1, mode="clip"), plans
     )
@@ -133,9 +151,12 @@ def surplus_and_pieces(
     surplus = surplus_at(chosen, preferences, grid, recognisable=recognisable)
     plan = jax.tree.map(cell_ends, chosen)
     far_end = cell_ends(grid)[::-1, None, None, :]
-    at_far_end = surplus_at(plan, preferences, far_end, recognisable=recognisable)
-    lead_at_start = surplus[..., :-1] - at_far_end[1]
-    turnaround = lead_at_start + surplus[..., 1:] - at_far_end[0]
+    lower_plan_at_end, upper_plan_at_start = surplus_at(
+        plan, preferences, far_end, recognisable=recognisable
+    )
+    # The lower plan's lead falls by `turnaround` over the cell, and is taken to fall evenly.
+    lead_at_start = surplus[..., :-1] - upper_plan_at_start
+    turnaround = lead_at_start + surplus[..., 1:] - lower_plan_at_end
     plans_differ = reduce(operator.or_, (ends[0] != ends[1] for ends in jax.tree.leaves(plan)))
     switches = plans_differ & (turnaround > _TIE)
     cut = jnp.where(switches, lead_at_start / jnp.where(switches, turnaround, 1.0), 1.0)

@@ -13,6 +13,8 @@ MODEL = Model(
     counterfactual=scenarios.counterfactual,
     simulate=simulator.simulate,
     bootstrap_method=estimator.bootstrap_method,
+    bootstrap_units=estimator.bootstrap_units,
+    ranges=problem.ranges,
     nesting=Nesting(
         same=(
             "spec.survey_year",
@@ -20,6 +22,8 @@ MODEL = Model(
             "spec.base_carrier",
             "spec.unit",
             "spec.income_groups",
+            "spec.fit_revenue",
+            "spec.supply",
         ),
         derived=DERIVED,
     ),

@@ -10,8 +10,10 @@ from telecli.models.nonlinear_pricing.churn import predicted_churn
 from telecli.models.nonlinear_pricing.elasticities import QUANTITIES, elasticities_by_month
 from telecli.models.nonlinear_pricing.equilibrium import Calibration, Outcomes
 from telecli.models.nonlinear_pricing.figures import fit_figures
-from telecli.models.nonlinear_pricing.plan_sheet import plan_slots
+from telecli.models.nonlinear_pricing.grid import split_tastes
+from telecli.models.nonlinear_pricing.plan_sheet import plan_slots, without_unlimited
 from telecli.models.nonlinear_pricing.problem import Problem
+from telecli.models.nonlinear_pricing.supply.costs import base_month_costs, costs_table
 from telecli.results import Fit, Outputs, Table, statistics_frame
 
 
@@ -28,22 +30,27 @@ def describe(problem: Problem, fit: Fit) -> Outputs:
         _of_base_month(
             problem, "plan_shares", "Subscribers by plan", _plan_shares(problem, outcomes)
         ),
-        _of_base_month(
-            problem, "churn", "Churn", _churn(problem, calibration, outcomes), _CHURN_NOTE
-        ),
     ]
+    if problem.market.survey is not None:
+        churn = _churn(problem, calibration, outcomes)
+        tables.append(_of_base_month(problem, "churn", "Churn", churn, _CHURN_NOTE))
+    if problem.config.spec.supply:
+        tables.append(costs_table(problem, fit, calibration))
     return Outputs(tables, fit_figures(problem, {table.name: table.frame for table in tables}))
 
 
 def derive(problem: Problem, fit: Fit) -> list[Table]:
-    return _derived_tables(
-        problem, fit, elasticities_by_month(problem, Calibration.of(problem, fit))
-    )
+    calibration = Calibration.of(problem, fit)
+    tables = _derived_tables(problem, fit, elasticities_by_month(problem, calibration))
+    if problem.config.spec.supply:
+        tables.append(base_month_costs(problem, calibration))
+    return tables
 
 
 _EFFECTS_NOTE = (
     "delta_money is delta / alpha, in money a month. eta is realised quality, its mean included, "
-    "and volume_slope is dlog volume / deta."
+    "and volume_slope is dlog volume / deta. Revenue is the model's, and so is the split of a "
+    "quarter's or a year's volume among its months."
 )
 _CHURN_NOTE = (
     "The share of last month's subscribers who left. As in the paper, carrier preferences are held "
@@ -87,8 +94,10 @@ def _market_shares(problem: Problem, effects: pd.DataFrame) -> Table:
 
 
 def _plan_summary(problem: Problem) -> Table:
-    offers = problem.offers
-    discount = 1 - offers["price_in"] / offers["price_off"].where(offers["price_off"] > 0)
+    offers = without_unlimited(problem.offers)
+    price_in, price_off = offers["price_in"], offers["price_off"].where(offers["price_off"] > 0)
+    discount = (1 - price_in / price_off).mask(price_in == price_off, 0.0)  # both may be blocked
+    discount = discount.where(np.isfinite(discount))
     by_year = offers.assign(year=offers["month"].str[:4].astype(int), discount=discount).groupby(
         ["carrier", "year"]
     )
@@ -104,13 +113,17 @@ def _plan_summary(problem: Problem) -> Table:
 
 def _quality_differences(problem: Problem, fit: Fit) -> Table:
     pairs, names = list(permutations(problem.carriers, 2)), np.array(fit.names)
-    contrasts = np.array([1.0 * (names == f"eta.{a}") - (names == f"eta.{b}") for a, b in pairs])
-    contrasts, alpha_b = contrasts.reshape(len(pairs), len(names)), fit.parameters["alpha_b"]
+    contrasts = np.zeros((len(pairs), len(names)))
+    for row, (carrier, versus) in enumerate(pairs):
+        contrasts[row, names == f"eta.{carrier}"] = 1.0
+        contrasts[row, names == f"eta.{versus}"] = -1.0
+    alpha_b = fit.parameters["alpha_b"]
     difference = contrasts @ fit.estimates / alpha_b
-    jacobian = (contrasts - np.outer(difference, names == "alpha_b")) / alpha_b
+    jacobian = contrasts / alpha_b
+    jacobian[:, fit.names.index("alpha_b")] = -difference / alpha_b
     frame = pd.DataFrame(pairs, columns=["carrier", "versus"])
     frame = frame.assign(difference=difference, std_error=delta_method(jacobian, fit.covariance))
-    note = f"Calling with `carrier` rather than `versus`, in money a {problem.config.spec.unit}."
+    note = f"Using `carrier` rather than `versus`, in money a {problem.config.spec.unit}."
     return Table(
         "quality_differences",
         "Quality differences",
@@ -123,10 +136,8 @@ def _quality_differences(problem: Problem, fit: Fit) -> Table:
 
 def _tastes(problem: Problem, fit: Fit) -> Table:
     groups = problem.groups
-    (mean, log_sd), errors = (
-        fit.state["tastes"].reshape(2, -1),
-        fit.state["taste_errors"].reshape(2, -1),
-    )
+    mean, sd = split_tastes(fit.state["tastes"])
+    mean_error, log_sd_error = fit.state["taste_errors"].reshape(2, -1)
     frame = pd.DataFrame(
         {
             "group": groups.labels,
@@ -134,12 +145,14 @@ def _tastes(problem: Problem, fit: Fit) -> Table:
             "spend_mean": groups.spend_mean,
             "spend_sd": np.sqrt(groups.spend_variance),
             "mean": mean,
-            "sd": np.exp(log_sd),
-            "mean_se": errors[0],
-            "sd_se": errors[1] * np.exp(log_sd),
+            "sd": sd,
+            "mean_se": mean_error,
+            "sd_se": log_sd_error * sd,
         }
     )
     note = "Spending is per person and year; mean and sd are of theta. Survey error is left out."
+    if problem.market.survey is None:
+        note = "Mean and sd are of theta. Without a survey there is one group, of unknown spending."
     return Table(
         "tastes",
         "Tastes by income group",
@@ -152,9 +165,9 @@ def _tastes(problem: Problem, fit: Fit) -> Table:
 
 def _derived(problem: Problem, fit: Fit) -> Table:
     values, weights = fit.parameters, fit.state["group_shares"].sum(axis=1)
-    mean, log_sd = fit.state["tastes"].reshape(2, -1)
+    mean, sd = split_tastes(fit.state["tastes"])
     between = weights @ (mean - weights @ mean) ** 2
-    variance = between + weights @ np.exp(2 * log_sd)
+    variance = between + weights @ sd**2
     statistics = {
         "theta_variance": variance,
         "theta_variance_income_share": between / variance,
@@ -164,7 +177,9 @@ def _derived(problem: Problem, fit: Fit) -> Table:
         "median_delta_money": np.median(fit.state["delta"][problem.market.active])
         / values["alpha"],
     }
-    note = f"SDs in money are per {problem.config.spec.unit} of calling; delta is per month."
+    if problem.market.survey is None:
+        del statistics["theta_variance_income_share"]
+    note = f"SDs in money are per {problem.config.spec.unit} of use; delta is per month."
     return Table(
         "derived",
         "Derived quantities",
@@ -179,9 +194,10 @@ def _carrier_effects(
     problem: Problem, fit: Fit, calibration: Calibration, outcomes: Outcomes
 ) -> pd.DataFrame:
     market = problem.market
+    volume = market.volume if market.months_per_period == 1 else outcomes.volume
     return problem.by_carrier_and_month(
         subscribers=market.subscribers,
-        volume=market.volume * market.population[:, None],
+        volume=volume * market.population[:, None],
         revenue=outcomes.revenue * market.population[:, None],
         delta=calibration.delta,
         delta_money=calibration.delta / calibration.parameters.alpha,

@@ -8,13 +8,21 @@ import pandas as pd
 
 from telecli.data.inputs import Inputs
 from telecli.engines.blocks import Padding
+from telecli.errors import listing
 from telecli.labels import as_label
 from telecli.models.nonlinear_pricing.menus import Tariffs
+from telecli.models.nonlinear_pricing.units import (
+    ALLOWANCES,
+    MONEY,
+    PRICES,
+    is_data,
+    sizes_in,
+    standard_unit,
+)
 
-MONEY = ("fee", "price_in", "price_off", "deduction")
-TIME = ("allowance_in", "allowance_off", "allowance")
-SECONDS = {"second": 1.0, "minute": 60.0}
-_UNIT_SPELLINGS = {"s": "second", "sec": "second", "min": "minute"}
+# Nobody buys at this price in any unit, and unlike infinity it gives 0 when multiplied by 0.
+BLOCKED_PRICE = 1e30
+OWN_ALLOWANCE = {"price_in": "allowance_in", "price_off": "allowance_off"}
 _OPEN_END = "9999-12"
 
 
@@ -22,23 +30,44 @@ def partner_names(text: str) -> list[str]:
     return [as_label(name) for name in text.split(";") if name.strip()]
 
 
+def without_unlimited(plans: pd.DataFrame) -> pd.DataFrame:
+    """The same tariffs, with each unlimited allowance written as a price of 0."""
+    changed = {name: plans[name].replace(np.inf, 0.0) for name in ALLOWANCES}
+    for price, allowance in OWN_ALLOWANCE.items():
+        unlimited = np.isinf(plans[allowance]) | np.isinf(plans["allowance"])
+        changed[price] = plans[price].mask(unlimited, 0.0)
+    return plans.assign(**changed)
+
+
+def has_network_terms(plans: pd.DataFrame) -> pd.Series:
+    """Whether each plan treats calls within its network differently from the others."""
+    plans = without_unlimited(plans)
+    own_allowances = plans["allowance_in"] + plans["allowance_off"]
+    prices_differ = (plans["price_in"] - plans["price_off"]).abs() > 0
+    return prices_differ | (own_allowances > 0)
+
+
 def plans_by_month(
     inputs: Inputs, plans: pd.DataFrame, usage: pd.DataFrame, unit: str
 ) -> pd.DataFrame:
-    """The plans on sale in each row of `usage`, with amounts as the sheet gives them."""
-    spelling = plans["unit"].str.lower().str.replace(r"(?<=.)s$", "", regex=True)
+    """The plans on sale in each row of the monthly `usage`, with amounts as the sheet gives them.
+
+    `unlimited` and `blocked` are infinite, and an unlimited plan's price may be NaN.
+    """
     plans = plans.assign(
-        unit=spelling.replace(_UNIT_SPELLINGS | {"": unit}), end=plans["end"].replace("", _OPEN_END)
+        unit=plans["unit"].map(standard_unit).replace("", unit),
+        end=plans["end"].replace("", _OPEN_END),
     )
-    cause = "the unit must be `second` or `minute`, or blank for `spec.unit`."
-    inputs.reject("plans", ~plans["unit"].isin(list(SECONDS)), cause, "unit")
+    _check_amounts(inputs, plans, unit)
     cause = "the spell ends before it starts. Correct one of the months."
     inputs.reject("plans", plans["end"] < plans["start"], cause, "end")
     inputs.require_known("plans", plans["carrier"], usage["carrier"], "usage")
     partners = plans["partners"].map(partner_names).explode().dropna()
     inputs.require_known("plans", partners, usage["carrier"], "usage")
     _reject_overlaps(inputs, plans)
-    offers = usage[["month", "carrier"]].merge(plans, on="carrier")
+    offers = usage[["month", "carrier"]].merge(
+        plans.drop(columns="month", errors="ignore"), on="carrier"
+    )
     offers = offers[(offers["start"] <= offers["month"]) & (offers["month"] <= offers["end"])]
     has_plan = pd.MultiIndex.from_frame(usage[["month", "carrier"]]).isin(
         pd.MultiIndex.from_frame(offers[["month", "carrier"]])
@@ -50,6 +79,24 @@ def plans_by_month(
     return offers.drop(columns=["start", "end"]).sort_values(
         ["month", "carrier", "plan"], ignore_index=True
     )
+
+
+def _check_amounts(inputs: Inputs, plans: pd.DataFrame, unit: str) -> None:
+    cause = (
+        f"the unit must be one of {listing(sizes_in(unit))}, or blank, since `spec.unit` is "
+        f"`{unit}`. Time and data cannot be mixed."
+    )
+    inputs.reject("plans", ~plans["unit"].isin(list(sizes_in(unit))), cause, "unit")
+    cause = (
+        "the price is blank. Give the price beyond the allowance, or `blocked` if use stops there. "
+        "If the plan has no limit, write `unlimited` as its allowance."
+    )
+    for price in PRICES:
+        column = price if inputs["plans"].has(price) else "price"
+        inputs.reject("plans", without_unlimited(plans)[price].isna(), cause, column)
+    if is_data(unit):
+        cause = "data use has no in-network terms. Give one `price` and one `allowance`."
+        inputs.reject("plans", has_network_terms(plans), cause)
 
 
 def _reject_overlaps(inputs: Inputs, plans: pd.DataFrame) -> None:
@@ -84,14 +131,20 @@ def tariff_arrays(
     slots = plan_slots(offers, months, carriers)
     slots = slots._replace(shape=(slots.shape[0], max(slots.shape[1], least_plans)))
     month, carrier = np.divmod(slots.group, len(carriers))
-    row_unit = offers["unit"].map(SECONDS).to_numpy(float) / SECONDS[unit]
+    offers = without_unlimited(offers)
+    row_unit = offers["unit"].map(sizes_in(unit)).to_numpy(float)
     columns = {name: offers[name].to_numpy(float) / price_index[month] for name in MONEY}
-    columns |= {name: columns[name] / row_unit for name in ("price_in", "price_off")}
-    columns |= {name: offers[name].to_numpy(float) * row_unit for name in TIME}
-    codes, lists = pd.factorize(offers["partners"])
-    partners = np.array([np.isin(carriers, partner_names(text)) for text in lists])[codes]
-    columns["in_network"] = partners | np.eye(len(carriers), dtype=bool)[carrier]
+    columns |= {name: np.minimum(columns[name] / row_unit, BLOCKED_PRICE) for name in PRICES}
+    columns |= {name: offers[name].to_numpy(float) * row_unit for name in ALLOWANCES}
+    if is_data(unit):
+        columns["in_network"] = np.zeros((len(offers), len(carriers)), bool)
+    else:
+        codes, lists = pd.factorize(offers["partners"])
+        partners = np.array([np.isin(carriers, partner_names(text)) for text in lists])[codes]
+        columns["in_network"] = partners | np.eye(len(carriers), dtype=bool)[carrier]
     columns["on_sale"] = np.ones(len(offers), bool)
     padded: dict[str, Any] = {name: slots.pad(values) for name, values in columns.items()}
     shape = len(months), len(carriers)
-    return Tariffs(**{name: v.reshape(*shape, *v.shape[1:]) for name, v in padded.items()})
+    return Tariffs(
+        **{name: values.reshape(*shape, *values.shape[1:]) for name, values in padded.items()}
+    )

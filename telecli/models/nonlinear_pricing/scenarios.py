@@ -1,72 +1,131 @@
-"""Counterfactual markets: Huang (2007), section 7. Carriers' tariffs do not respond."""
+"""Counterfactual markets: Huang (2007), section 7, and with `spec.supply` carriers that reprice."""
 
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from telecli.errors import listing
 from telecli.messages import warn
-from telecli.models.nonlinear_pricing.elasticities import QUANTITIES
-from telecli.models.nonlinear_pricing.equilibrium import Calibration, Outcomes
-from telecli.models.nonlinear_pricing.figures import concentration_figure
-from telecli.models.nonlinear_pricing.plan_edits import edited_offers
-from telecli.models.nonlinear_pricing.plan_sheet import tariff_arrays
+from telecli.models.nonlinear_pricing.equilibrium import Calibration
+from telecli.models.nonlinear_pricing.ownership import hhi
+from telecli.models.nonlinear_pricing.plan_edits import Edits, apply_scenario
+from telecli.models.nonlinear_pricing.plan_sheet import has_network_terms, tariff_arrays
 from telecli.models.nonlinear_pricing.problem import Problem
-from telecli.results import Fit, Outputs, Table
+from telecli.models.nonlinear_pricing.scenario_keys import reprices
+from telecli.models.nonlinear_pricing.scenario_tables import Comparison, scenario_outputs
+from telecli.models.nonlinear_pricing.spec import Expectations
+from telecli.models.nonlinear_pricing.supply.repricing import Contest, Repricing
+from telecli.results import Fit, Outputs
 
-check_scenario = edited_offers
+__all__ = ["check_scenario", "counterfactual", "hhi"]
+
+NO_CHANGE = 1e-4  # a change in surplus, as a share of it, that is too small to have a direction
+check_scenario = apply_scenario
 
 
 def counterfactual(problem: Problem, fit: Fit, name: str) -> Outputs:
-    scenario, observed = problem.config.counterfactuals[name], Calibration.of(problem, fit)
-    market, months = observed.market, np.array(problem.months)
+    edits, observed = apply_scenario(problem, name), Calibration.of(problem, fit)
     tariffs = tariff_arrays(
-        edited_offers(problem, name),
+        edits.offers,
         problem.months,
         problem.carriers,
         problem.price_index,
         problem.config.spec.unit,
-        least_plans=market.tariffs.fee.shape[-1],
+        least_plans=observed.market.tariffs.fee.shape[-1],
     )
-    changed = replace(
-        observed,
-        market=market._replace(tariffs=tariffs),
-        recognisable=scenario.recognisable_carriers,
-    )
-    wanted = np.isin(months, scenario.months or months)
-    best = observed.plans_chosen(market.subscribers)
-    sizes, converged = market.subscribers, np.ones(len(months), bool)
-    if scenario.network_feedback:
-        sizes, converged = changed.fulfilled_sizes()
-        _warn_of_networks(name, months[wanted], observed.feedback(best)[wanted])
-        if (
-            np.einsum("tkpj,tj->tkp", tariffs.in_network, sizes).max(axis=(1, 2)) > market.receivers
-        )[wanted].any():
-            warn(f"In `{name}` a network outgrows the total of receivers, and is held to it.")
-    both = {"before": observed.at(market.subscribers, best), "after": changed.at(sizes)}
-    carriers = problem.by_carrier_and_month(
-        **{
-            f"{q}_{when}": getattr(o, q) * market.population[:, None]
-            for q in QUANTITIES
-            for when, o in both.items()
-        }
-    )
-    carriers = carriers[carriers["month"].isin(months[wanted])].reset_index(drop=True)
-    totals = {when: _totals(outcomes) for when, outcomes in both.items()}
-    columns = {f"{q}_{when}": totals[when][q] for q in totals["before"] for when in both}
-    summary = pd.DataFrame({"month": months, **columns, "converged": converged})[
-        wanted
-    ].reset_index(drop=True)
-    unsettled = months[wanted & ~converged]
-    failure = (
-        f"Network sizes did not settle in {listing(unsettled)}. Try `network_feedback: false`."
-    )
-    tables = _tables(problem, carriers, summary, list(totals["before"]))
-    return Outputs(tables, [concentration_figure(name, summary)], failure if len(unsettled) else "")
+    recognisable = edits.scenario.recognisable_carriers
+    changed = replace(observed.with_tariffs(tariffs), recognisable=recognisable)
+    _warn_of_edits(problem, edits)
+    contest = Contest(problem, edits, observed, changed)
+    comparison = _repriced(contest) if reprices(problem, edits.scenario) else _as_edited(contest)
+    return scenario_outputs(problem, edits, comparison)
 
 
-def _warn_of_networks(name: str, months: np.ndarray, feedback: np.ndarray) -> None:
+def _as_edited(contest: Contest) -> Comparison:
+    """Tariffs change only as the scenario says."""
+    problem, observed, changed = contest.problem, contest.observed, contest.changed
+    months, wanted = np.array(problem.months), np.isin(problem.months, contest.edits.months)
+    sizes, settled = observed.market.subscribers, np.ones(len(months), bool)
+    best = observed.plans_chosen(sizes)
+    before = observed.at(sizes, best)
+    if contest.edits.scenario.network_feedback:
+        sizes, settled = changed.fulfilled_sizes()
+        _warn_if_unstable(contest.edits.name, months[wanted], observed.feedback(best)[wanted])
+        _warn_if_outgrown(contest, sizes)
+    failure = ""
+    if len(unsettled := months[wanted & ~settled]):
+        failure = (
+            f"Network sizes did not settle in {listing(unsettled)}. Leave those months out with "
+            "`months`, or see the effect at the observed sizes with `network_feedback: false`."
+        )
+    profits = contest.at_fixed_tariffs(sizes) if problem.config.spec.supply else None
+    return Comparison(before, changed.at(sizes), settled, failure, profits)
+
+
+def _repriced(contest: Contest) -> Comparison:
+    problem, supply = contest.problem, contest.problem.config.spec.supply
+    assert supply is not None
+    before = contest.observed.observed()
+
+    def compare(repricing: Repricing) -> Comparison:
+        tariffs = contest.changed.market.tariffs.multiplied(repricing.multiplier)
+        after = contest.changed.with_tariffs(tariffs).at(repricing.sizes)
+        solved = ~np.isin(problem.months, list(repricing.faults))
+        return Comparison(before, after.blank_unless(solved), solved, repricing.failure, repricing)
+
+    repricing = contest.reprice(supply.expectations)
+    _warn_if_outgrown(contest, repricing.sizes)
+    main = compare(repricing)
+    if not _expectations_can_differ(problem, contest.edits):
+        return main
+    kind: Expectations = "responsive" if supply.expectations == "passive" else "passive"
+    other = compare(contest.reprice(kind))
+    change = other.after.consumer_surplus - before.consumer_surplus
+    if other.failure:
+        warn(f"`{contest.edits.name}` is left blank under {kind} expectations. {other.failure}")
+    _warn_if_opposed(contest, main, change, kind)
+    return main._replace(other_expectations=(kind, change))
+
+
+def _expectations_can_differ(problem: Problem, edits: Edits) -> bool:
+    """Without in-network terms, the sizes of networks matter to nobody's choice."""
+    return any(
+        has_network_terms(offers[offers["month"].isin(edits.months)]).any()
+        for offers in (problem.offers, edits.offers)
+    )
+
+
+def _warn_if_opposed(contest: Contest, main: Comparison, other: np.ndarray, kind: str) -> None:
+    months, level = np.array(contest.problem.months), main.before.consumer_surplus
+    ours, theirs = main.after.consumer_surplus / level - 1, other / level
+    clear = np.minimum(abs(ours), abs(theirs)) > NO_CHANGE
+    opposed = np.flatnonzero(np.isin(months, contest.edits.months) & clear & (ours * theirs < 0))
+    if len(opposed):
+        first = opposed[0]
+        warn(
+            f"Expectations decide the sign in `{contest.edits.name}`: in {months[first]} consumer "
+            f"surplus changes by {ours[first]:+.1%}, but by {theirs[first]:+.1%} if they are "
+            f"{kind}. Report both."
+        )
+
+
+def _warn_of_edits(problem: Problem, edits: Edits) -> None:
+    scenario = edits.scenario
+    if edits.still_discounting:
+        warn(
+            f"In `{edits.name}` an `allowance_in` remains for {listing(edits.still_discounting)}. "
+            "Write `unlimited` where it stands for free in-network calls. To ban the others too, "
+            "add `change: {allowance_in: {set: 0}}`."
+        )
+    merges = scenario.merge or scenario.merge_owners or scenario.merge_networks
+    if merges and problem.config.spec.supply is None:
+        warn(
+            f"Without `spec.supply` tariffs stay as they are, so the merger in `{edits.name}` "
+            "raises no price, and flatters consumer surplus. Add it to let carriers reprice."
+        )
+
+
+def _warn_if_unstable(name: str, months: np.ndarray, feedback: np.ndarray) -> None:
     radius = abs(np.linalg.eigvals(np.nan_to_num(feedback))).max(axis=1)
     if (radius >= 1).any():
         warn(
@@ -76,62 +135,9 @@ def _warn_of_networks(name: str, months: np.ndarray, feedback: np.ndarray) -> No
         )
 
 
-def hhi(amounts: np.ndarray) -> np.ndarray:
-    """From 0 to 10,000, over the last axis. NaN in a market that has emptied."""
-    total = amounts.sum(axis=-1, keepdims=True)
-    return 1e4 * np.sum((amounts / np.where(total > 0, total, np.nan)) ** 2, axis=-1)
-
-
-def _totals(outcomes: Outcomes) -> dict[str, np.ndarray]:
-    return {
-        "usage": outcomes.volume.sum(axis=1),
-        "expenditure": outcomes.revenue.sum(axis=1),
-        "consumer_surplus": outcomes.consumer_surplus,
-        "hhi_volume": hhi(outcomes.volume),
-        "hhi_subscribers": hhi(outcomes.subscribers),
-    }
-
-
-def _tables(
-    problem: Problem, carriers: pd.DataFrame, summary: pd.DataFrame, statistics: list[str]
-) -> list[Table]:
-    months, unit = list(summary["month"]), problem.config.spec.unit
-    month = problem.base_month if problem.base_month in months else months[0]
-    changes = {
-        f"{name}_change": summary[f"{name}_after"] - summary[f"{name}_before"]
-        for name in statistics
-    }
-    summary = summary.assign(**changes)
-    row = summary.iloc[months.index(month)]
-    shown = {
-        when: [float(row[f"{name}_{when}"]) for name in statistics]
-        for when in ("before", "after", "change")
-    }
-    low, median, high = summary["hhi_volume_change"].quantile([0.25, 0.5, 0.75])
-    note = (
-        f"Usage ({unit}s), expenditure and surplus are monthly, per head of population. Over "
-        f"{len(months)} month(s) the HHI of volume changes by a median of {median:,.1f} (quartiles "
-        f"{low:,.1f} and {high:,.1f}). Tariffs do not respond."
-    )
-    return [
-        Table(
-            "summary",
-            f"The market, {month}",
-            summary,
-            note,
-            show=True,
-            excerpt=pd.DataFrame({"statistic": statistics, **shown}),
-            keys=("month",),
-            bootstrapped=tuple(changes),
-        ),
-        Table(
-            "carriers",
-            f"Carriers, {month}",
-            carriers,
-            f"Volume in {unit}s and revenue in money, a month.",
-            show=True,
-            excerpt=carriers[carriers["month"] == month].drop(columns="month"),
-            keys=("month", "carrier"),
-            bootstrapped=tuple(f"{name}_after" for name in QUANTITIES),
-        ),
-    ]
+def _warn_if_outgrown(contest: Contest, sizes: np.ndarray) -> None:
+    market = contest.changed.market
+    largest = np.einsum("tkpj,tj->tkp", market.tariffs.in_network, sizes).max(axis=(1, 2))
+    if (largest > market.receivers)[np.isin(contest.problem.months, contest.edits.months)].any():
+        name = contest.edits.name
+        warn(f"In `{name}` a network outgrows the total of receivers, and is held to it.")

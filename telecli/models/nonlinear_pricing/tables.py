@@ -1,13 +1,34 @@
-"""The input tables. Money is in one currency, and time in `spec.unit`."""
+"""The input tables. Money is in one currency, and use in `spec.unit`.
+
+These schemas list every column that a table may have. `reading` narrows them to those it uses.
+"""
+
+from math import inf, nan
 
 from telecli.data.schema import Column, TableSchema
+from telecli.models.nonlinear_pricing.units import WORDS
 
-_CARRIER, _MONTH = Column("carrier", "label"), Column("month", "month", "YYYY-MM")
-_REGION = Column("region", "label")
+_CARRIER = Column("carrier", "label")
+_REGION = Column("region", "label", "Without it there is one region", required=False)
+_PERIODS = (
+    Column("month", "month", "YYYY-MM. Give this, `quarter` or `year`", required=False),
+    Column("quarter", "period", "Such as 2002Q4", required=False),
+    Column("year", "period", "A calendar year", required=False),
+)
+_KEEP_THE_PLAN = "Correct it. Without the row, its subscribers would be put on other plans."
+_KEEP_THE_CARRIER = "Correct it. Leave a row out only before a carrier's launch or after its exit."
 
 
-def _zero_if_blank(name: str, description: str) -> Column:
-    return Column(name, description=description, required=False, blank=0.0, at_least=0)
+def _amount(name: str, description: str, blank: float) -> Column:
+    return Column(
+        name,
+        description=description,
+        required=False,
+        blank=blank,
+        at_least=0,
+        advice=_KEEP_THE_PLAN,
+        words=dict.fromkeys([WORDS[name], "inf"], inf) if name in WORDS else {},
+    )
 
 
 def _one_if_blank(name: str, description: str, at_most: float | None = None) -> Column:
@@ -23,63 +44,103 @@ TABLES = (
             Column("plan", "label"),
             Column("start", "month", "First month on sale"),
             Column("end", "month", "Last month on sale; blank: still", required=False, blank=""),
-            Column("fee", description="Per month", at_least=0),
-            Column("price_in", description="Per unit of time, within the network", at_least=0),
-            Column("price_off", description="Per unit of time, to other networks", at_least=0),
-            _zero_if_blank("allowance_in", "Free time within the network"),
-            _zero_if_blank("allowance_off", "Free time to other networks"),
-            _zero_if_blank("allowance", "Free time that both kinds of call share"),
-            _zero_if_blank("deduction", "Money taken off the call charges"),
-            Column("unit", "label", "`second` or `minute`, for this row", required=False, blank=""),
+            Column("fee", description="Per month", at_least=0, advice=_KEEP_THE_PLAN),
+            _amount("price", "Per unit, or `blocked`. In place of the next two", nan),
+            _amount("price_in", "Per unit within the network, or `blocked`", nan),
+            _amount("price_off", "Per unit to other networks, or `blocked`", nan),
+            _amount("allowance_in", "Free use within the network, or `unlimited`", 0.0),
+            _amount("allowance_off", "Free use to other networks, or `unlimited`", 0.0),
+            _amount("allowance", "Free use of either kind, or `unlimited`", 0.0),
+            _amount("deduction", "Money taken off the charges for use", 0.0),
+            Column("unit", "label", "Of this row's prices and allowances", False, blank=""),
             Column("partners", "label", "In-network carriers, with `;`", required=False, blank=""),
         ),
+        if_missing="Fill it in: without the row, the plan's subscribers would be put on others.",
     ),
     TableSchema(
         "usage",
-        "A row per carrier and month in which it operates.",
+        "A row per carrier and period in which it operates.",
         (
-            _MONTH,
+            *_PERIODS,
             _CARRIER,
-            Column("subscribers", above=0, advice="Leave out months before a carrier's launch."),
-            Column("volume", description="All outgoing time", above=0),
+            Column("subscribers", "number", "The period's mean", above=0, advice=_KEEP_THE_CARRIER),
+            Column("volume", "number", "The period's total use", above=0, advice=_KEEP_THE_CARRIER),
+            Column(
+                "revenue",
+                description="The period's total of subscribers' bills",
+                required=False,
+                blank=nan,
+                above=0,
+                advice="Correct it, or leave the cell blank if it is not known.",
+            ),
         ),
-        key=("month", "carrier"),
+        if_missing="Fill it in: without the row, its subscribers would count as having no carrier.",
     ),
     TableSchema(
         "market",
-        "A row per month.",
+        "A row per period.",
         (
-            _MONTH,
-            Column("population", above=0),
-            Column("other_receivers", description="Lines of other networks", at_least=0),
-            _one_if_blank("residential_share", "Multiplies subscribers and volume", at_most=1),
-            _one_if_blank("price_index", "Divides the money amounts of plans"),
+            *_PERIODS,
+            Column("population", above=0, advice="Correct it."),
+            Column(
+                "other_receivers",
+                description="Lines of other networks; 0 without the column",
+                required=False,
+                at_least=0,
+                advice="Correct it.",
+            ),
+            _one_if_blank("residential_share", "Multiplies the numbers of `usage`", at_most=1),
+            _one_if_blank("price_index", "Divides the money amounts of plans, and revenue"),
         ),
-        key=("month",),
+        if_missing="Fill it in, or remove the row if `usage` does not have its period.",
     ),
     TableSchema(
         "coverage",
-        "A row per carrier and region that it serves.",
-        (_CARRIER, _REGION),
+        "A row per carrier and region that it serves. Without it, every carrier serves everyone.",
+        (
+            _CARRIER,
+            Column("region", "label"),
+            Column(
+                "share",
+                description="The region's share of all people, if there is no survey",
+                required=False,
+                above=0,
+                at_most=1,
+                advice="Give a fraction.",
+            ),
+        ),
         key=("carrier", "region"),
+        required=False,
+        if_missing="Fill it in: without the row, the carrier would lose the region.",
     ),
     TableSchema(
         "income_groups",
-        "A row per income group and region. Give this table or `survey`.",
+        "A row per income group and region. Give this table, `survey` or neither.",
         (
             Column("group", "label"),
             _REGION,
-            Column("share", description="Of all people; the column sums to 1", at_least=0),
+            Column("share", "number", "Of all people; sums to 1", at_least=0, advice="Correct it."),
             Column("income"),
-            Column("spend_mean", description="Yearly telecom spending per person", above=0),
-            Column("spend_variance", description="Its variance, non-users included", above=0),
+            Column(
+                "spend_mean",
+                description="Yearly telecom spending per person",
+                above=0,
+                advice="Correct it, or join the group with its neighbour.",
+            ),
+            Column(
+                "spend_variance",
+                description="Its variance, non-users included",
+                above=0,
+                advice="Correct it, or join the group with its neighbour.",
+            ),
         ),
         key=("group", "region"),
         required=False,
+        if_missing="Fill it in: without the row, its people would be lost.",
     ),
     TableSchema(
         "survey",
-        "A row per household. Give this table or `income_groups`.",
+        "A row per household. Give this table, `income_groups` or neither.",
         (
             _REGION,
             Column("income", above=0, advice="Groups are formed on log income; remove the row."),
@@ -92,7 +153,11 @@ TABLES = (
     TableSchema(
         "churn",
         "A row per carrier and month. It is only set beside the prediction.",
-        (_MONTH, _CARRIER, Column("churn", at_least=0, at_most=1, advice="Give a fraction.")),
+        (
+            Column("month", "month", "YYYY-MM"),
+            _CARRIER,
+            Column("churn", at_least=0, at_most=1, advice="Give a fraction."),
+        ),
         key=("month", "carrier"),
         required=False,
     ),

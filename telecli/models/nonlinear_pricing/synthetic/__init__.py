@@ -1,0 +1,1 @@
+"""The two synthetic markets: calls as in the paper, and mobile data as sold today."""
