@@ -1,10 +1,38 @@
+import pandas as pd
 import pytest
 
 import telecli
+from tests.models.nonlinear_pricing.test_cases import config, plans
 from tests.support import CONFIGS
+from tests.validation.coverage import coverage_at
+
+pytestmark = pytest.mark.validation
+
+TWO_YEARS = {"simulate.months": 24, "simulate.plans": 4, "simulate.income_groups": 4}
+POINTS = {
+    "shocks correlated 0.7": (
+        "huang2007",
+        TWO_YEARS | {"parameters.rho_eta": 0.7},
+    ),
+    "minutes, shocks twice as large, weak nesting": (
+        "huang2007",
+        TWO_YEARS
+        | {
+            "spec.unit": "minute",
+            "parameters.b": 7.0,
+            "parameters.sigma_eta": 0.25,
+            "parameters.sigma_eps": 0.8,
+            "parameters.c_theta": 0.5,
+            "parameters.lambda": 0.3,
+        },
+    ),
+    "gigabytes, 8 quarters, revenue, no survey": (
+        "mobile_data_merger",
+        {"simulate.months": 24},
+    ),
+}
 
 
-@pytest.mark.validation
 def test_bias_and_coverage():
     result = telecli.montecarlo(CONFIGS / "huang2007.yaml", replications=20, report=False)
     summary = result.tables["summary"].set_index("parameter").drop("sigma_nu")
@@ -13,3 +41,71 @@ def test_bias_and_coverage():
     sharp = summary.drop(["alpha", "b", "sigma_eps", "c_theta", "rho_theta"])
     assert (sharp["bias"].abs() < 4 * sharp["sd"] / 20**0.5).all()
     assert summary["coverage"].min() >= 0.8  # 3 chances in 1,000 to fail at a true 95%
+
+
+@pytest.mark.parametrize("label", POINTS)
+def test_coverage_away_from_the_shipped_parameters(label):
+    name, overrides = POINTS[label]
+    found = coverage_at(label, CONFIGS / f"{name}.yaml", 60, overrides)
+    found.assert_covers()
+
+
+def test_unlimited_plans():
+    fit = telecli.estimate(config("unlimited_plan"), report=False)
+    assert fit.converged
+    assert fit.objective == pytest.approx(-691.73, abs=0.05)
+    assert fit.parameters["alpha_b"] == pytest.approx(4.58, abs=0.02)
+    assert fit.parameters["lambda"] == pytest.approx(0.551, abs=0.001)
+
+
+def test_quarters_with_revenue():
+    fit = telecli.estimate(config("quarters_revenue"), report=False)
+    assert fit.converged
+    assert fit.parameters["alpha_b"] == pytest.approx(3.88, rel=0.2)
+    assert fit.parameters["theta_mean"] == pytest.approx(-8.15, abs=0.3)
+    assert fit.parameters["sigma_revenue"] == pytest.approx(0.03, rel=0.3)  # 48 errors: SE 10%
+
+
+def test_repeated_quarters_fit_once_they_are_given_as_quarters():
+    """Follows the warning's advice. The repeated months give alpha_b = 2.59."""
+    usage = pd.read_csv(config("quarters_repeated").with_name("usage.csv"))
+    quarter = pd.PeriodIndex(usage["month"], freq="M").asfreq("Q").astype(str)
+    usage = usage.assign(quarter=quarter).groupby(["quarter", "carrier"], as_index=False)
+    usage = usage.agg({"subscribers": "mean", "volume": "sum"})
+    fit = telecli.estimate(config("quarters_repeated"), data={"usage": usage}, report=False)
+    alpha_b = fit.estimates.set_index("parameter").loc["alpha_b"]
+    assert fit.converged
+    assert alpha_b["ci_low"] < 3.88 < alpha_b["ci_high"]
+
+
+@pytest.mark.parametrize("price", ["999.0", "blocked"])
+def test_throttled_data_from_default_starts(price):
+    sheet = plans("throttled_data").replace("999.0", price)
+    fit = telecli.estimate(config("throttled_data"), data={"plans": sheet}, report=False)
+    assert fit.converged
+    assert fit.objective == pytest.approx(529.70, abs=0.3)
+
+
+def test_gigabytes_are_fitted_once(caplog):
+    with caplog.at_level("INFO", "telecli"):
+        fit = telecli.estimate(config("gigabytes"), report=False)
+    assert fit.converged
+    assert "Fitting again" not in caplog.text
+    assert fit.parameters["alpha_b"] == pytest.approx(0.375, rel=0.3)
+
+
+def test_the_shipped_data_merger():
+    shipped = CONFIGS / "mobile_data_merger.yaml"
+    fit = telecli.estimate(shipped, report=False)
+    result = telecli.counterfactual(shipped, report=False)
+    assert fit.converged
+    assert result.converged
+    assert not fit.record["warnings"]
+    plain, saving = (
+        result.tables[f"{name}/summary"]["consumer_surplus_change"].item()
+        for name in ("merger", "merger_with_saving")
+    )
+    assert plain < saving < 0
+    drawn = telecli.bootstrap(shipped, draws=4, jobs=1, report=False)
+    assert drawn.converged
+    assert (drawn.tables["counterfactuals/merger/summary"]["draws"] == 4).all()
