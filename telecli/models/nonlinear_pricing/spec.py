@@ -166,9 +166,9 @@ class NewPlan(PlanName):
     """In place of both prices."""
     price_in: AmountOrWord | None = None
     price_off: AmountOrWord | None = None
-    allowance_in: AmountOrWord = 0
-    allowance_off: AmountOrWord = 0
-    allowance: AmountOrWord = 0
+    allowance_in: AmountOrWord = 0.0
+    allowance_off: AmountOrWord = 0.0
+    allowance: AmountOrWord = 0.0
     deduction: Amount = 0
     unit: Unit | None = None
     partners: Labels = Field(default_factory=list)
