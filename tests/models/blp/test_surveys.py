@@ -116,6 +116,15 @@ def test_node_columns_go_in_order_or_by_term():
         assert_allclose(sugar, data["agents"][name].tail(20))
 
 
+@pytest.mark.validation
+def test_a_random_term_whose_sigma_is_fixed_at_zero_is_plain_logit():
+    data, plain = nevo_markets(4), {"model": "blp", "estimation": {"supply": "joint"}}
+    plain["spec"] = {"costs": "1 + sugar", "instruments": {"supply": "mushy"}}
+    unspread = changed(plain, spec={"random": "1"}, estimation={"fixed": {"sigma.const": 0}})
+    expected, found = (telecli.estimate(c, data=data, report=False) for c in (plain, unspread))
+    assert_allclose(column(found).drop("sigma.const"), column(expected), rtol=1e-6)
+
+
 def mean(expression, value=0.3, **keys):
     return {"mean": expression, "value": value, **keys}
 

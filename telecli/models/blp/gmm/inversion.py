@@ -38,6 +38,8 @@ class Inversion:
         outside = demand.agents.weights.sum(axis=1) - np.bincount(market, shares)
         self._logit, self._by_rho = np.log(shares / outside[market]), -demand.log_within_shares
         self.closed_form = not demand.random.names and not supply
+        # A sigma that is fixed at 0 has no node. Leaving it out spares the kernel its derivatives.
+        self._live = demand.agents.traits.any(axis=(0, 1))
         if not self.closed_form:
             self._markets = self._padded()
             self._place()
@@ -93,7 +95,7 @@ class Inversion:
             x=pad(demand.x2),
             nests=pad(demand.nests),
             weights=demand.agents.weights,
-            traits=demand.agents.traits,
+            traits=demand.agents.traits[..., self._live],
             pricing=self._pricing() if self.supply else None,
         )
 
@@ -137,7 +139,10 @@ class Inversion:
         layout = self.demand.layout
         alpha = values[layout.linear][self.demand.linear.uses("prices") & self.supply]
         tolerance = np.float64(self.options.inversion_tolerance)
-        return Shared(layout.nonlinear_at(values), alpha, tolerance)
+        whole = layout.nonlinear_at(values)
+        theta = np.r_[values[layout.tastes][self._live], values[layout.rho]]
+        live = whole._replace(theta=theta, selector=whole.selector[self._live])
+        return Shared(live, alpha, tolerance)
 
     def _mean_mu(self, shared: Shared) -> np.ndarray:
         markets = self._markets
@@ -158,6 +163,17 @@ class Inversion:
         return jax.tree.map(joined, *map_on_cores(run_part, list(zip(*arguments, strict=True))))
 
     def _by_row(self, theta: np.ndarray, solved: Solved, failed: np.ndarray) -> Solution:
-        by_product = (solved.delta, solved.jacobian, solved.markups, solved.markup_jacobian)
-        delta, jacobian, *supply = jax.tree.map(self.demand.padding.unpad, by_product)
-        return Solution(theta, delta, jacobian, failed, *supply)
+        unpad = self.demand.padding.unpad
+        solution = Solution(theta, unpad(solved.delta), self._by_all(solved.jacobian), failed)
+        if not self.supply:
+            return solution
+        by_all = self._by_all(solved.markup_jacobian)
+        return solution._replace(markups=unpad(solved.markups), markup_jacobian=by_all)
+
+    def _by_all(self, padded: np.ndarray) -> np.ndarray:
+        """A Jacobian by row, with zeros for the taste parameters that the kernel left out."""
+        found = self.demand.padding.unpad(padded)
+        computed = np.r_[self._live, np.ones(found.shape[1] - self._live.sum(), bool)]
+        jacobian = np.zeros((len(found), len(computed)))
+        jacobian[:, computed] = found
+        return jacobian

@@ -61,7 +61,7 @@ def _solve_market(shared: Shared, market: Market, start: Array, max_steps: Array
     if market.pricing is None:
         return Solved(found.value, found.converged, jacobian)
     if not market.nests.shape[1]:
-        supply = _unnested_supply(shared, market, found.value, jacobian)
+        supply = _unnested_supply(shared, market, choice, jacobian)
         return Solved(found.value, found.converged, jacobian, *supply)
 
     n_theta = len(shared.nonlinear.theta)
@@ -71,7 +71,8 @@ def _solve_market(shared: Shared, market: Market, start: Array, max_steps: Array
         moved = shared._replace(
             nonlinear=shared.nonlinear.moved(theta_move), alpha=shared.alpha + alpha_move
         )
-        markups = _price_setting(moved, market, found.value + jacobian @ theta_move).markups
+        choice = _choose(moved.nonlinear, market, found.value + jacobian @ theta_move)
+        markups = _price_setting(moved, market, choice).markups
         return markups, markups
 
     still = jnp.zeros(n_theta + len(shared.alpha))
@@ -168,27 +169,26 @@ def _solve(matrix: Array, right: Array) -> Array:
 
 class _PriceSetting(NamedTuple):
     markups: Array  # (J,)
-    probabilities: Array  # (I, J)
     slopes: Array  # (I, J): d utility / d own price
     counted_jacobian: Array  # (J, J): O * D
 
 
-def _price_setting(shared: Shared, market: Market, delta: Array) -> _PriceSetting:
+def _price_setting(shared: Shared, market: Market, choice: economics.Choice) -> _PriceSetting:
     """The markups that solve (O * D) markups = -shares."""
     assert market.pricing
     pricing, nonlinear = market.pricing, shared.nonlinear
-    choice, tastes = _choose(nonlinear, market, delta), nonlinear.tastes(market.traits, jnp)
+    tastes = nonlinear.tastes(market.traits, jnp)
     slopes = pricing.linear_slopes @ shared.alpha + tastes @ pricing.random_slopes.T
     jacobian, _ = economics.share_jacobian(
         choice, market.weights, slopes, market.nests, nonlinear.rho, jnp
     )
     ownership = pricing.owners @ pricing.counted.T
     markups = bertrand.markups(jnp.exp(market.log_shares), jacobian, ownership, jnp)
-    return _PriceSetting(markups, choice.probabilities, slopes, ownership * jacobian)
+    return _PriceSetting(markups, slopes, ownership * jacobian)
 
 
 def _unnested_supply(
-    shared: Shared, market: Market, delta: Array, by_delta: Array
+    shared: Shared, market: Market, choice: economics.Choice, by_delta: Array
 ) -> tuple[Array, Array]:
     """Markups m and their Jacobian, by the implicit function theorem on the pricing conditions
 
@@ -199,7 +199,8 @@ def _unnested_supply(
     assert market.pricing
     pricing, selector = market.pricing, shared.nonlinear.selector
     traits = shared.nonlinear.taste_slopes(market.traits, jnp)
-    markups, chosen, slopes, counted_jacobian = _price_setting(shared, market, delta)
+    markups, slopes, counted_jacobian = _price_setting(shared, market, choice)
+    chosen = choice.probabilities
     x, weighted = market.x @ selector.T, market.weights[:, None] * chosen
     earned = pricing.counted * markups[:, None]  # (J, F)
     firm_margins = chosen @ earned @ pricing.owners.T  # M, (I, J)
