@@ -70,6 +70,7 @@ def test_logit_closed_forms_are_recovered_in_any_unit(unit, outside):
     assert fit.tables["markups"]["xi"].mean() == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.validation
 def test_a_random_taste_is_recovered_from_what_it_implies():
     spec = {
         "linear": "1",

@@ -59,6 +59,7 @@ def test_second_choices_within_nests():
     assert_allclose(moments["model"], [0.209689, 0.322052, 0.0013026], rtol=1e-4)
 
 
+@pytest.mark.validation
 def test_the_bootstrap_carries_the_surveys_error():
     """The survey alone sets pi here, so draws without its error would not move it at all."""
     rich = {"observations": 200, "moments": {"rich": mean("agent.income", given="first.inside")}}

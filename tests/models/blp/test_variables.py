@@ -41,7 +41,7 @@ def numbers(config):
     return {name: tables[name].select_dtypes(float) for name in names}
 
 
-@pytest.mark.parametrize("optimal", [False, True])
+@pytest.mark.parametrize("optimal", [False, pytest.param(True, marks=pytest.mark.validation)])
 def test_variables_and_other_names_give_the_results_of_the_terms(optimal):
     spec = {"instruments": {"optimal": optimal}}
     terms = study("log(1 + 5 * prices) + I(prices * sugar / 100)", **spec)
@@ -57,11 +57,14 @@ def test_variables_and_other_names_give_the_results_of_the_terms(optimal):
 
 
 def test_a_price_that_is_a_variable_moves_with_its_source():
-    expected = numbers(saved(study("prices + sugar:prices"), products=PRODUCTS))
+    def dearer(config):
+        return telecli.counterfactual(config, scenario="dearer", report=False).tables
+
+    expected = dearer(saved(study("prices + sugar:prices"), products=PRODUCTS))
     cents = PRODUCTS.assign(cents=100 * PRODUCTS["prices"]).drop(columns="prices")
     options = {"variables": {"prices": "cents / 100"}}
-    found = numbers(saved(study("prices + sugar:prices", "cents"), options, products=cents))
-    assert_allclose(found["dearer/products"], expected["dearer/products"], rtol=1e-8)
+    found = dearer(saved(study("prices + sugar:prices", "cents"), options, products=cents))
+    pd.testing.assert_frame_equal(found["dearer/products"], expected["dearer/products"], rtol=1e-8)
     with pytest.raises(telecli.InputError, match="reads `cents` directly"):
         telecli.validate(saved(study("prices + sugar:log(cents)"), options, products=cents))
 
