@@ -43,7 +43,8 @@ def estimate(
 ) -> Result:
     """Fit the model. `config` is a path or a dict; `data` maps table names to DataFrames."""
     study = Study.open(config, overrides, seed, data)
-    return fit_and_publish(study, study.folder(out), "estimate", device, report=report)[0]
+    result, _ = fit_and_publish(study, study.folder(out), "estimate", device, report=report)
+    return result
 
 
 def evaluate(
@@ -58,7 +59,8 @@ def evaluate(
 ) -> Result:
     """Write a run folder at the config's `parameters`, with no search."""
     study = Study.open(config, overrides, seed, data)
-    return fit_and_publish(study, study.folder(out), "evaluate", device, report=report)[0]
+    result, _ = fit_and_publish(study, study.folder(out), "evaluate", device, report=report)
+    return result
 
 
 def fit_and_publish(

@@ -83,7 +83,7 @@ POINTS = {
         ),
         "a tight nest, `lambda` 0.15": (
             logit({"nests": {"m": ["cell", "both"]}}, {"lambda.m": 0.15}, {"occasions": 1000}),
-            200,
+            800,
         ),
         "large spreads, correlated at 0.9": (
             logit(
@@ -94,6 +94,10 @@ POINTS = {
                 starts=2,
             ),
             100,
+        ),
+        "50 clusters": (
+            logit({"cluster": "town"}, {}, {"occasions": 2000, "occasions_per_person": 40}),
+            400,
         ),
         "12 clusters": (
             logit({"cluster": "town"}, {}, {"occasions": 1200, "occasions_per_person": 100}),
@@ -132,7 +136,7 @@ POINTS = {
             time_varying_logit(6, 150, (-1, 0.2, 0.3), (0, 0.1, 0.3), (-1, 0, 0.2)),
             60,
         ),
-        "a 2% choice, in cents": (
+        "a 1% choice, in cents": (
             time_varying_logit(
                 15,
                 1000,

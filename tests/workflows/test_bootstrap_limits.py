@@ -97,3 +97,10 @@ def test_a_stored_fit_gets_bootstrap_intervals_inside_the_models_ranges(monkeypa
     result = telecli.bootstrap(config, draws=10, **QUICK)
     assert column(result, "ci_high")["common.price"] == high
     assert "not symmetric: common.price" in Path("run/bootstrap/estimates.md").read_text()
+
+
+@pytest.mark.parametrize(("towns", "warned"), [(49, True), (50, False)])
+def test_analytic_errors_from_few_clusters_are_warned_of_too(towns, warned):
+    config = with_columns(town=np.arange(300) % towns)
+    result = telecli.estimate(config, overrides=["spec.cluster=town"], report=False)
+    assert any(f"rest on {towns} clusters" in text for text in result.warnings) == warned

@@ -6,10 +6,13 @@ import pandas as pd
 from telecli.engines.gmm import chi_squared_tail, hansen_test
 from telecli.errors import listing
 from telecli.messages import warn
+from telecli.models.connection_demand.parameters import Theta
 from telecli.models.connection_demand.problem import Problem
 from telecli.results import Fit
 
 LEVEL = 0.05
+LOOSE_VARIANCE = 0.25  # the error of `var_ex_ante`, as a share of it
+LOOSE_RHO = 0.2  # the error of `rho`
 
 
 def exogeneity_statistic(spending: np.ndarray, time_share: np.ndarray, z: np.ndarray) -> float:
@@ -67,6 +70,28 @@ def rejection_rates(problem: Problem, fit: Fit) -> dict[str, float]:
     users = by_user(problem, fit)
     p_values = {test: users[f"{test}_pvalue"].dropna() for test in ("j", "exogeneity")}
     return {f"{test}_rejected": float((p < LEVEL).mean()) for test, p in p_values.items() if len(p)}
+
+
+def warn_of_loose_shocks(problem: Problem, fit: Fit) -> None:
+    """Spending shows var(e + theta) well, but only the choice of bandwidth splits it between
+    `var_ex_ante` and `rho`. Where that says little, the objective is far from quadratic in them."""
+    loose = []
+    for group, converged in zip(problem.groups, fit.state["converged"], strict=True):
+        free, estimate, error = (
+            Theta.of(part[group.place])
+            for part in (problem.settings.free, fit.estimates, fit.std_errors)
+        )
+        # On a bound the error is blank, which counts as loose.
+        tight = error.var_ex_ante < LOOSE_VARIANCE * estimate.var_ex_ante and error.rho < LOOSE_RHO
+        if converged and free.var_ex_ante and free.rho and not tight:
+            loose.append(group.label)
+    if loose:
+        who = f" of user(s) {listing(loose)}" if problem.separate else ""
+        warn(
+            f"The bandwidth choices{who} barely tell `var_ex_ante` from `rho`, so the intervals of "
+            "both can be too narrow, and `rho` biased. More connections, or prices that vary more, "
+            "would help."
+        )
 
 
 def warn_of_rejections(problem: Problem, fit: Fit) -> None:

@@ -76,6 +76,7 @@ def estimate(problem: Problem) -> Fit:
     if problem.conditional:
         _warn_of_twins(problem, fits)
     diagnostics.warn_of_rejections(problem, fit)
+    diagnostics.warn_of_loose_shocks(problem, fit)
     return replace(fit, statistics=diagnostics.rejection_rates(problem, fit))
 
 
@@ -231,10 +232,10 @@ def _gathered(problem: Problem, fits: list[GroupFit]) -> Fit:
     unknown = np.isnan(np.diag(covariance))
     covariance[unknown] = covariance[:, unknown] = np.nan
     objectives = np.concatenate([fit.objective for fit in fits])
-    failed = [(g, fit) for g, fit in zip(problem.groups, fits, strict=True) if fit.failure]
-    failure = failed[0][1].failure if failed else ""
+    failed = [g.label for g, fit in zip(problem.groups, fits, strict=True) if fit.failure]
+    failure = next((fit.failure for fit in fits if fit.failure), "")
     if failed and problem.separate:
-        who = listing(group.label for group, _ in failed)
+        who = listing(failed)
         failure = f"{len(failed)} of {len(fits)} users' fits failed: {who}. The first: {failure}"
     counted = [g for g, fit in zip(problem.groups, fits, strict=True) if not fit.was_impossible]
     by_moments = options.method == "msm"

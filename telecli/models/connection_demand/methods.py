@@ -148,7 +148,7 @@ class SimulatedMoments:
 
     def objective(self, theta: np.ndarray) -> np.ndarray:
         """With the efficient weight at theta itself, so that it is a function of theta alone."""
-        rows = self.moments(theta)[0]
+        rows, _ = self.moments(theta)
         mean = rows.mean(axis=0)
         return np.array([len(rows) * mean @ gmm.efficient_weight(rows, centred=False) @ mean])
 
@@ -177,7 +177,8 @@ class SimulatedMoments:
         first = best_of([self._step(u, identity, f"{name}_{n}") for n, u in enumerate(starts)])
         if not first.converged:
             return first
-        self._weight = gmm.efficient_weight(self._at(first.x)[0], centred=False)
+        rows, _ = self._at(first.x)
+        self._weight = gmm.efficient_weight(rows, centred=False)
         return self._step(first.x, self._weight, f"{name}_second_step")
 
     def precision(self, u: np.ndarray, interior: np.ndarray) -> Precision:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from telecli.engines.covariance import central_differences
+from telecli.engines.covariance import central_differences, delta_method
 from telecli.engines.search import Optimum, failure_text
-from telecli.errors import InputError
-from telecli.messages import Advance, progress
+from telecli.errors import InputError, listing
+from telecli.messages import Advance, progress, warn
 from telecli.models.durable_goods import bundles
 from telecli.models.durable_goods.likelihood import Listed
 from telecli.models.durable_goods.objective import Objective, default_start, search
@@ -24,6 +24,8 @@ from telecli.models.fitting.fit import NoErrors, ObjectiveKind, fitted, unfitted
 from telecli.models.fitting.maximise import alternating_distances, best_of
 from telecli.models.resampling import Units, resampling_counts
 from telecli.results import Fit
+
+LOOSE_MONEY = 0.2  # the error of the mean marginal utility of money, as a share of it
 
 
 def estimate(problem: Problem) -> Fit:
@@ -145,4 +147,20 @@ def _with_errors(fit: Fit, objective: Objective, v: np.ndarray) -> Fit:
     _, scores = objective.terms_and_scores(v)
     of_v = covariance(ErrorKind.SANDWICH, hessian, scores)
     jacobian = central_differences(objective.theta, v, 1e-4 / np.sqrt(np.diag(hessian)))
-    return fitted(fit, carried_back(of_v, jacobian), "robust (White's sandwich)")
+    fit = fitted(fit, carried_back(of_v, jacobian), "robust (White's sandwich)")
+    _warn_of_loose_cost_factors(objective.problem, fit)
+    return fit
+
+
+def _warn_of_loose_cost_factors(problem: Problem, fit: Fit) -> None:
+    """The data show h (1 + rho), so each rho is a ratio to h, and skewed when h is loose."""
+    slopes = np.zeros(len(fit.names))
+    slopes[problem.utility.block("income")] = problem.traits.income.mean(axis=0)
+    money, error = slopes @ fit.estimates, delta_method(slopes, fit.covariance)
+    free = [name for name in ("rho1", "rho2", "rho3") if name not in problem.settings.fixed]
+    if free and error > LOOSE_MONEY * abs(money):
+        warn(
+            f"The marginal utility of money has a standard error of {error / abs(money):.0%} of "
+            f"itself. The cost factors are ratios to it, so the intervals of {listing(free)} can "
+            "end too low. More households would help."
+        )

@@ -7,11 +7,13 @@ import numpy as np
 
 from telecli.engines import covariance as cov
 from telecli.errors import listing
+from telecli.messages import warn
 from telecli.models.fitting.maximise import outer_product
 
 # At a true optimum the next Newton step is about 1e-4 standard errors. Where a coefficient
 # diverges the gradient vanishes too, but a step still moves some utility by at least this much.
 DIVERGING_STEP = 0.05
+FEW_CLUSTERS = 50
 
 
 class ErrorKind(StrEnum):
@@ -41,8 +43,18 @@ def covariance(
     assert scores is not None
     if kind is ErrorKind.OUTER_PRODUCT:
         return cov.inverse_information(outer_product(scores, weights))
+    if cluster is not None:
+        warn_of_few_clusters(int(np.count_nonzero(np.bincount(cluster, weights))))
     weighted = scores if weights is None else scores * weights[:, None]
     return cov.sandwich(cov.inverse_information(information), weighted, cluster)
+
+
+def warn_of_few_clusters(count: int) -> None:
+    if count < FEW_CLUSTERS:
+        warn(
+            f"The standard errors rest on {count} clusters. With fewer than {FEW_CLUSTERS} they "
+            "tend to be too small, most of all for terms that do not vary within a cluster."
+        )
 
 
 def carried_back(of_coordinates: np.ndarray, jacobian: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from telecli.models.fitting.errors import (
 )
 from telecli.models.fitting.fit import NoErrors, ObjectiveKind, fitted, unfitted, without_errors
 from telecli.models.fitting.maximise import best_of
-from telecli.models.household_game import effects
+from telecli.models.household_game import diagnostics, effects
 from telecli.models.household_game.first_step import first_step
 from telecli.models.household_game.likelihood import Likelihood, search
 from telecli.models.household_game.problem import Problem
@@ -26,7 +26,6 @@ from telecli.models.parameters import complete_vector
 from telecli.models.resampling import Units, resampling_counts
 from telecli.results import Fit
 
-BIASED_ABOVE = 0.05  # the chance of multiple equilibria from which the kernel's smoothing shows
 NO_EFFECT = 1e-6  # the information on the selection chance, below which it has no error
 ADVICE = "Drop a term, hold it in `estimation.fixed`, or try other `estimation.start` values."
 
@@ -65,12 +64,11 @@ def estimate(problem: Problem) -> Fit:
     fit = _fit(problem, smooth, final, kernel)
     fit = replace(fit, statistics=effects.monte_carlo_rows(problem, fit))
     _warn_of_floor(problem, final.likelihood, final.optimum.x)
-    if problem.two_step and fit.statistics["equilibria.multiple"] > BIASED_ABOVE:
-        warn(
-            f"{fit.statistics['equilibria.multiple']:.0%} of households have multiple equilibria, "
-            "and with so many the two-step estimator is biased. Compare `spec.selection: constant`."
-        )
-    return _with_errors(problem, fit, final) if fit.converged else fit
+    if fit.converged:
+        fit = _with_errors(problem, fit, final)
+    diagnostics.warn_of_kernel_bias(problem, fit)
+    diagnostics.warn_of_rare_counts(problem)
+    return fit
 
 
 def evaluate(problem: Problem) -> Fit:
@@ -112,7 +110,7 @@ def bootstrap_method(problem: Problem) -> str:
 
 
 def bootstrap_units(problem: Problem) -> Units:
-    return Units("household", problem.households.ids[problem.households.weights > 0])
+    return Units("household", problem.households.ids)
 
 
 def _likelihood(problem: Problem, weights: np.ndarray) -> Likelihood:

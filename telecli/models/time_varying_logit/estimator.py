@@ -18,6 +18,7 @@ from telecli.models.time_varying_logit.surrogate import Mode
 from telecli.results import Fit
 
 FEWEST_EFFECTIVE, LARGEST_R_HAT = 100, 1.05
+FEW_PERIODS = 8
 _PILOT_DRAWS, _PASSES = 2_000, 4
 _COLLAPSED_SHARE = 0.15  # more draws then pass the other checks without finding the tails
 
@@ -50,6 +51,12 @@ def estimate(problem: Problem) -> Fit:
     rivals = _rivals(problem, mode)
     evidence = [draws.log_evidence, *(np.nan if m.failure else m.log_likelihood for m in rivals)]
     intervals = posterior.quantiles(draws.parameters, draws.weights, [0.025, 0.975]).T
+    if sd_free.any() and len(problem.times) < FEW_PERIODS:
+        warn(
+            f"{len(problem.times)} periods say little of how far the coefficients step, so `sd` "
+            "leans to its prior, and all intervals can be severalfold too wide. Set "
+            "`estimation.prior.sd_scale` to the size of step that you find plausible."
+        )
     return replace(
         fit,
         covariance=with_fixed(gaps.T @ (gaps * draws.weights[:, None]), free),

@@ -160,3 +160,12 @@ def test_shipped_config_converges():
     assert_allclose(
         result.tables["across_users"]["mean"], [2.51, 4.01, -0.54, 0.04, -0.38], atol=0.4
     )
+
+
+def test_a_user_with_few_connections_is_warned_of_loose_shocks():
+    result = run(tables({"ann": 3000, "bo": 60}))
+    (warning,) = (text for text in result.warnings if "barely tell" in text)
+    assert "`bo`" in warning
+    assert "`ann`" not in warning
+    assert (column(result, "ci_low").filter(like="var_").dropna() > 0).all()
+    assert (column(result, "ci_high").filter(like="rho").dropna() <= 1).all()

@@ -101,3 +101,7 @@ def test_shipped_config_and_its_merger():
     rise = merger.eval("price_after - price_before")[products["sales"].notna()]
     by_firm = rise.groupby(products["firm"]).mean()
     assert 0 < by_firm.drop(["matra", "alcatel"]).mean() < by_firm[["matra", "alcatel"]].min()
+
+
+def test_loose_cost_factors_are_warned_of():
+    assert any("ratios to it" in text for text in run(tables(200)).warnings)

@@ -183,3 +183,10 @@ def test_shipped_calibration_is_near_the_papers_figures():
     tables = telecli.evaluate(config, report=False).tables
     assert_allclose(tables["intra_household"]["value"], [0.1305, 0.0673, 0.9949], atol=0.005)
     assert tables["equilibria"]["value"][0] == pytest.approx(0.018, abs=0.002)  # printed: 0.0168
+
+
+def test_a_rare_count_is_warned_of(fitted):
+    both = TABLE.eval("subscribes_1 + subscribes_2 == 2")
+    table = TABLE[~both | (both.cumsum() <= 30)]
+    assert any("Only 30 households have 2" in text for text in run(table).warnings)
+    assert not fitted.warnings
