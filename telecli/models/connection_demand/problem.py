@@ -95,7 +95,9 @@ def bounded(names: dict[str, str]) -> list[Parameter]:
 
 def ranges(problem: Problem) -> list[Parameter]:
     users = problem.connections.users if problem.separate else None
-    return bounded(full_names(problem.bare_names, users))
+    shocks = bounded(full_names(problem.bare_names, users))
+    # Intervals on the search scales cover less often here than plain ones cut at the bounds.
+    return [Parameter(shock.name, shock.low, shock.high) for shock in shocks]
 
 
 def for_each_user(given: Mapping[str, float], names: dict[str, str], key: str) -> dict[str, float]:
