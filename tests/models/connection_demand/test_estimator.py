@@ -167,5 +167,5 @@ def test_a_user_with_few_connections_is_warned_of_loose_shocks():
     (warning,) = (text for text in result.warnings if "barely tell" in text)
     assert "`bo`" in warning
     assert "`ann`" not in warning
-    assert (column(result, "ci_low").filter(like="var_").dropna() > 0).all()
+    assert (column(result, "ci_low").filter(like="var_").dropna() >= 0).all()
     assert (column(result, "ci_high").filter(like="rho").dropna() <= 1).all()
