@@ -11,7 +11,7 @@ spec:
   base_carrier: Aster
   supply:
     subscriber_cost: 2      # a line and month. The cost of a gigabyte is recovered
-    # margin: 0.45          # an accounting margin, if you trust one, sets alpha
+    # margin: 0.45          # an accounting margin sets alpha; fix `sigma_eps` with it
 
 simulate: {months: 48, plans: 4, price_sd: 0.15, period: quarter}
 

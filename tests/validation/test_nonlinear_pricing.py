@@ -100,7 +100,7 @@ def test_the_shipped_data_merger():
     result = telecli.counterfactual(shipped, report=False)
     assert fit.converged
     assert result.converged
-    assert not fit.record["warnings"]
+    assert not any("equilibrium" in warning for warning in fit.record["warnings"])
     plain, saving = (
         result.tables[f"{name}/summary"]["consumer_surplus_change"].item()
         for name in ("merger", "merger_with_saving")

@@ -5,17 +5,18 @@ synthetic: true                      # remove this line once `data` points at yo
 
 data:
   plans: plans.csv                   # a row per plan and spell on sale
-  usage: usage.csv                   # subscribers and volume, by carrier and month
+  usage: usage.csv                   # subscribers and volume, by carrier and month (or quarter)
   market: market.csv                 # population and other networks' lines, by month
-  coverage: coverage.csv             # which carrier serves which region
-  income_groups: income_groups.csv   # yearly spending by income; or give a household `survey`
+  coverage: coverage.csv             # optional: which carrier serves which region
+  income_groups: income_groups.csv   # optional: yearly spending by income, or a household `survey`
 
 spec:
   survey_year: 2002                  # the year of the spending data
   base_month: 2002-10                # the trend is 0 here, and printed tables refer to it
   base_carrier: CHT                  # its quality is 0
   trend: quadratic                   # or yearly, or none
-  unit: second                       # of prices, allowances and volumes; or minute
+  unit: second                       # of prices, allowances and volumes; or minute, MB, GB, TB
+  # supply: {subscriber_cost: 0}     # recovers costs, and lets carriers reprice in scenarios
 
 estimation:
   fixed: {sigma_eps: 0.5448}         # two years of data say little about it

@@ -1,7 +1,7 @@
 """The parameters: their names and ranges, and how a vector of them reaches the kernels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,13 @@ from telecli.data.dates import month_number
 from telecli.errors import InputError
 from telecli.models.fitting.space import LARGEST_CORRELATION, Parameter, Transform
 from telecli.models.nonlinear_pricing.economics import Parameters
+from telecli.models.nonlinear_pricing.market import Market
 
 DERIVED = ("alpha_b", "rho_theta")
 SMALLEST_SIGMA_NU = 1e-3  # in a search
+# Seven parameters move all carriers alike. With about as few periods they can fit the shocks' mean
+# exactly, and the likelihood then grows without end as rho_eta falls to its lowest value.
+LEAST_PERIODS_FOR_NEGATIVE_RHO = 12
 _LAGS = np.arange(1, 12)
 _LAG_SHARES = (12 - _LAGS) / 66  # of the pairs of distinct months in a year
 _FIELDS = {"lambda": "spend_share"}  # of `Parameters`, where a name is not its own field
@@ -44,28 +48,28 @@ class Layout:
     quality_design: np.ndarray  # (T, K, Q): mean quality is this times those parameters
 
     @classmethod
-    def of(
-        cls, terms: dict[str, np.ndarray], shape: tuple[int, int], *, survey: bool, revenue: bool
-    ) -> "Layout":
-        """`shape` counts the months and the carriers."""
-        design = np.zeros((*shape, len(terms)))
+    def of(cls, terms: dict[str, np.ndarray], market: Market) -> "Layout":
+        design = np.zeros((*market.active.shape, len(terms)))
         for position, values in enumerate(terms.values()):
             design[..., position] = values
         nesting = Parameter("sigma_eps", 0.1, 1.0)
         parameters = [Parameter.positive("alpha"), Parameter.positive("b")]
-        if survey:
+        if market.survey is not None:
             spend_share = Parameter("lambda", 0.0, 1.0, Transform.LOG)
             parameters += [spend_share, nesting, Parameter("c_theta", 0.0, 1.0)]
         else:
             parameters += [Parameter("theta_mean"), Parameter.positive("theta_sd"), nesting]
-        lowest_rho = -1 / max(shape[1] - 1, 1)
+        lowest_rho = -LARGEST_CORRELATION / max(market.active.shape[1] - 1, 1)
+        rho_eta = Parameter("rho_eta", lowest_rho, LARGEST_CORRELATION)
+        if len(market.volume) < LEAST_PERIODS_FOR_NEGATIVE_RHO:
+            rho_eta = replace(rho_eta, searched=(0.0, LARGEST_CORRELATION))
         parameters += [
             *map(Parameter, terms),
             Parameter.positive("sigma_eta"),
-            Parameter("rho_eta", LARGEST_CORRELATION * lowest_rho, LARGEST_CORRELATION),
+            rho_eta,
             Parameter("sigma_nu", 0.0, np.inf, Transform.SQUARE, (SMALLEST_SIGMA_NU, np.inf)),
         ]
-        if revenue:
+        if market.revenue is not None:
             parameters.append(Parameter.positive("sigma_revenue"))
         return cls(tuple(parameters), tuple(terms), design)
 

@@ -10,7 +10,12 @@ from telecli.data.changes import apply_changes, column_meant, matching_rows
 from telecli.errors import InputError, listing, suggestion
 from telecli.models.nonlinear_pricing.checks import require_carriers
 from telecli.models.nonlinear_pricing.ownership import joined
-from telecli.models.nonlinear_pricing.plan_sheet import has_network_terms, without_unlimited
+from telecli.models.nonlinear_pricing.plan_sheet import (
+    UNSPLIT_DEDUCTION,
+    has_network_terms,
+    has_unsplit_deduction,
+    without_unlimited,
+)
 from telecli.models.nonlinear_pricing.problem import Problem
 from telecli.models.nonlinear_pricing.scenario_keys import COSTS, check_keys, months_of
 from telecli.models.nonlinear_pricing.spec import NewPlan, Scenario, TariffEdit
@@ -236,6 +241,8 @@ def _check_amounts(problem: Problem, offers: pd.DataFrame, key: str) -> None:
             "only an `unlimited` plan needs no price."
         )
         raise InputError(cause, key=key)
+    if has_unsplit_deduction(offers).any():
+        raise InputError(UNSPLIT_DEDUCTION, key=key)
     if is_data(problem.config.spec.unit) and has_network_terms(offers).any():
         raise InputError("data use has no in-network terms. Use `price` and `allowance`.", key=key)
 

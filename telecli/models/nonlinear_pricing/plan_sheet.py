@@ -23,6 +23,10 @@ from telecli.models.nonlinear_pricing.units import (
 # Nobody buys at this price in any unit, and unlike infinity it gives 0 when multiplied by 0.
 BLOCKED_PRICE = 1e30
 OWN_ALLOWANCE = {"price_in": "allowance_in", "price_off": "allowance_off"}
+UNSPLIT_DEDUCTION = (
+    "a deduction cannot be split between calls when one kind is blocked. Write what it buys as "
+    "`allowance_in` or `allowance_off`."
+)
 _OPEN_END = "9999-12"
 
 
@@ -45,6 +49,12 @@ def has_network_terms(plans: pd.DataFrame) -> pd.Series:
     own_allowances = plans["allowance_in"] + plans["allowance_off"]
     prices_differ = (plans["price_in"] - plans["price_off"]).abs() > 0
     return prices_differ | (own_allowances > 0)
+
+
+def has_unsplit_deduction(plans: pd.DataFrame) -> pd.Series:
+    prices = without_unlimited(plans)[list(PRICES)]
+    blocked, paid = np.isinf(prices), (prices > 0) & np.isfinite(prices)
+    return (plans["deduction"] > 0) & blocked.any(axis=1) & paid.any(axis=1)
 
 
 def plans_by_month(
@@ -94,6 +104,7 @@ def _check_amounts(inputs: Inputs, plans: pd.DataFrame, unit: str) -> None:
     for price in PRICES:
         column = price if inputs["plans"].has(price) else "price"
         inputs.reject("plans", without_unlimited(plans)[price].isna(), cause, column)
+    inputs.reject("plans", has_unsplit_deduction(plans), UNSPLIT_DEDUCTION, "deduction")
     if is_data(unit):
         cause = "data use has no in-network terms. Give one `price` and one `allowance`."
         inputs.reject("plans", has_network_terms(plans), cause)

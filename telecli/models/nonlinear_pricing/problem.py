@@ -96,9 +96,7 @@ def prepare(config: Config, inputs: Inputs) -> Problem:
     in_base_month = np.array(carriers)[market.active[months.index(base_month)]]
     checks.check_supply(spec, carriers, list(in_base_month))
     terms = quality_terms(months, carriers, base_month, spec.trend)
-    layout = Layout.of(
-        terms, market.active.shape, survey=has_survey, revenue=market.revenue is not None
-    )
+    layout = Layout.of(terms, market)
     return Problem(
         config=config,
         period=period,

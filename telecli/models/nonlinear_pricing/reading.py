@@ -11,7 +11,8 @@ import pandas as pd
 
 from telecli.data.changes import condition_columns
 from telecli.data.inputs import Inputs, InputTable
-from telecli.errors import InputError
+from telecli.data.schema import Column
+from telecli.errors import InputError, listing
 from telecli.messages import warn
 from telecli.models.nonlinear_pricing.periods import Period, period_of, with_first_month
 from telecli.models.nonlinear_pricing.spec import Config, Spec
@@ -31,12 +32,7 @@ def load(config: Config, given: Inputs) -> tuple[Inputs, dict[str, pd.DataFrame]
     """The inputs to report faults to, and the frames. `usage` and `market` gain `month`."""
     narrowed = {name: _narrowed(config.spec, given, name) for name in given.tables}
     inputs = replace(given, tables=narrowed)
-    conditions = [
-        {name: condition for name, condition in where.items() if name != "month"}
-        for scenario in config.counterfactuals.values()
-        for where in (scenario.where, scenario.remove)
-    ]
-    tables = inputs.load(plans=condition_columns(conditions, inputs["plans"].names))
+    tables = inputs.load(plans=_condition_columns(config, inputs["plans"]))
     _refuse_dropped_rows(inputs, tables)
     plans = tables["plans"]
     if has_one_price(inputs["plans"]):
@@ -46,7 +42,23 @@ def load(config: Config, given: Inputs) -> tuple[Inputs, dict[str, pd.DataFrame]
     if "other_receivers" not in tables["market"]:
         tables["market"] = tables["market"].assign(other_receivers=0.0)
     tables["usage"] = _complete_periods(inputs, tables["usage"], plans)
+    _warn_of_carriers_left_out(inputs)
     return inputs, tables
+
+
+def _condition_columns(config: Config, plans: InputTable) -> list[Column]:
+    """The sheet's further columns by which scenarios select plans, such as their type."""
+    conditions = [
+        where
+        for scenario in config.counterfactuals.values()
+        for where in (scenario.where, scenario.remove)
+    ]
+    known = ["month", *(column.name for column in plans.schema.columns)]
+    return [
+        column
+        for column in condition_columns(conditions, plans.names)
+        if not any(plans.lineage.same(column.name, name) for name in known)
+    ]
 
 
 def _narrowed(spec: Spec, inputs: Inputs, name: str) -> InputTable:
@@ -117,6 +129,23 @@ def _refuse_dropped_rows(inputs: Inputs, tables: dict[str, pd.DataFrame]) -> Non
         cause = "a value is missing, and `missing: drop` cannot take this row."
         inputs.reject(name, needed, f"{cause} {inputs[name].schema.if_missing}")
     inputs.check()
+
+
+def _warn_of_carriers_left_out(inputs: Inputs) -> None:
+    usage = inputs["usage"]
+    if not usage.options.keep:
+        return
+    dates = [column for column in usage.schema.columns if column.name in list(Period)]
+    kept, left_out = (
+        pd.MultiIndex.from_arrays([read(column) for column in dates])
+        for read in (usage.read, usage.left_out)
+    )
+    carriers = usage.left_out(Column("carrier", "label"))[left_out.isin(kept)]
+    if len(carriers):
+        warn(
+            f"{usage.raw.source}: `keep` leaves out {listing(sorted(set(carriers)))} in periods "
+            "that stay. Unless those rows are totals, their subscribers count as having no carrier."
+        )
 
 
 def _complete_periods(inputs: Inputs, usage: pd.DataFrame, plans: pd.DataFrame) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from telecli.errors import InputError, suggestion
 from telecli.messages import collect_warnings
 from telecli.models.nonlinear_pricing import inversion
 from telecli.models.nonlinear_pricing.equilibrium import Calibration
+from telecli.models.nonlinear_pricing.grid import HALF_WIDTH
 from telecli.models.nonlinear_pricing.likelihood import first_guess
 from telecli.models.nonlinear_pricing.market import Market
 from telecli.models.nonlinear_pricing.periods import Period
@@ -139,10 +140,18 @@ def _truth(design: Design, problem: Problem, unit: float) -> dict[str, float]:
 def _behaviour(
     problem: Problem, truth: np.ndarray, tastes: np.ndarray, rng: np.random.Generator
 ) -> Market:
-    """The market with its volumes, revenue and survey moments."""
+    """The market with its volumes, revenue and survey moments.
+
+    A stored run knows its data by their hash, so even the rounding here must stay as it is.
+    """
     means, _ = np.split(tastes, 2)
-    nodes = problem.market.grid
-    market = problem.market._replace(grid=nodes - nodes.mean() + means.mean())
+    market, centre = problem.market, means.mean()
+    half_width = HALF_WIDTH * ((len(market.grid) - 1) / problem.config.estimation.grid)
+    if_free = market.subscribers * market.receivers[:, None] * np.exp(centre)
+    market = market._replace(
+        grid=centre + np.linspace(-half_width, half_width, len(market.grid)),
+        volume=market.period_totals(if_free / market.population[:, None]),
+    )
     parameters = problem.layout.unpack(truth)
     menu = inversion.menu_of(parameters, market, inversion.choose_plans(parameters, market))
     root = inversion.solve_delta(

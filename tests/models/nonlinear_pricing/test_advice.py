@@ -194,3 +194,30 @@ def test_faulty_data_tables_are_named(data_market, table, change, message):
 def test_faulty_supply_and_scenario_keys_are_named(data_market, overrides, message):
     with pytest.raises(telecli.InputError, match=message):
         telecli.validate(data_market.config(), overrides=overrides)
+
+
+def test_keep_warns_only_when_it_takes_a_carrier_out_of_a_period(data_market):
+    config, usage = data_market.config(), data_market.tables()["usage"]
+    for keep, expected in {
+        "quarter != '2022Q1'": 0,
+        "(quarter != '2022Q1') | (carrier != 'Oak')": 1,
+    }.items():
+        with collect_warnings() as warnings:
+            problem_of(with_file(config, "usage", usage, keep=keep))
+        assert sum("leaves out `Oak`" in text for text in warnings) == expected
+
+
+def test_an_added_plan_is_selected_under_either_name_of_a_column(data_market):
+    plans = data_market.plans.rename(columns={"carrier": "operator"})
+    config = with_file(data_market.config(), "plans", plans, columns={"carrier": "operator"})
+    new = {"carrier": "Elm", "plan": "A", "fee": 5, "price": 1}
+    fees = edited(config, add_plans=[new], change={"fee": {"add": 1}}, where={"operator": "Elm"})
+    assert fees[0, 0] == 6
+
+
+def test_a_deduction_is_never_lost_to_a_block(calls_config):
+    plans = edit(2, price_off="blocked")(calls_config["data"]["plans"])
+    with pytest.raises(telecli.InputError, match="row 3, column `deduction`"):
+        problem_of(calls_config, plans=plans)
+    with pytest.raises(telecli.InputError, match="cannot be split"):
+        edited(calls_config, change={"price_off": {"set": "blocked"}})

@@ -115,6 +115,8 @@ def test_quarters_with_revenue_need_no_survey():
     problem = problem_of(config("quarters_revenue"))
     assert problem.market.revenue.known.shape == (8, 6)
     assert {"theta_mean", "theta_sd", "sigma_revenue"} <= set(problem.layout.names)
+    rho_eta = problem.layout.parameters[problem.layout.names.index("rho_eta")]
+    assert rho_eta.searched[0] == 0  # eight quarters give a false peak at -0.2
     assert problem.regions == ["Central", "North", "South"]
     assert_allclose(problem.market.group_shares, [[0.2481, 0.4509, 0.301]])
 

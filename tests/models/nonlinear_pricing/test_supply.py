@@ -166,20 +166,27 @@ def test_a_margin_sets_alpha(data_market, margin):
 @pytest.mark.validation
 def test_a_margin_gives_the_fit_of_its_alpha_and_holds_in_every_draw(data_market):
     spec = {"supply": {"subscriber_cost": 1, "margin": {"Elm": 0.45}}}
-    config = data_market.config(spec, counterfactuals={"merger": DATA_SCENARIOS["merger"]})
+    # Eight quarters cannot pin down all thirteen, and the errors' formula is a local one.
+    known = ("sigma_eps", "theta_sd", "gamma_1", "gamma_2", "rho_eta", "sigma_eta")
+    fixed, merger = {name: data.TRUTH[name] for name in known}, {"merger": DATA_SCENARIOS["merger"]}
+    config = data_market.config(spec, counterfactuals=merger, estimation={"fixed": fixed})
     pinned = telecli.estimate(config, report=False)
     at_base = "month == '2022-12' and carrier == 'Elm'"
     assert pinned.tables["costs"].query(at_base)["margin"].item() == pytest.approx(0.45, abs=1e-5)
-    drawn = telecli.bootstrap(config, draws=6, jobs=1, report=False)
+    drawn = telecli.bootstrap(config, draws=40, jobs=1, report=False)
     margins = drawn.tables["costs"].query(f"{at_base} and column == 'margin'")
     # Draws describe the observed market, whose demand differs from the drawn one only in eta.
     assert margins["std_error"].item() < 1e-4
     multipliers = drawn.tables["counterfactuals/merger/carriers"].query("column == 'multiplier'")
     assert (multipliers["std_error"] > 0).all()
-    fixed = {"fixed": {"alpha": pinned.parameters["alpha"]}}
-    held = telecli.estimate(data_market.config(estimation=fixed), out="held", report=False)
+    at_alpha = {"fixed": fixed | {"alpha": pinned.parameters["alpha"]}}
+    held = telecli.estimate(data_market.config(estimation=at_alpha), out="held", report=False)
     assert held.objective == pytest.approx(pinned.objective, abs=0.05)
-    assert column(pinned, "std_error")["alpha"] > 0
+    ratios = (column(pinned, "std_error") / column(drawn, "std_error"))[
+        ["alpha", "b", "theta_mean"]
+    ]
+    print(ratios)
+    assert_allclose(ratios, 1, atol=0.35)  # three errors of an SD from 40 draws
 
 
 def calls_month(market, tariffs, networks):

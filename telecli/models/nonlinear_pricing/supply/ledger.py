@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from telecli.engines.blocks import in_blocks
-from telecli.engines.runtime import to_device
+from telecli.engines.runtime import jit_optimised, to_device
 from telecli.models.nonlinear_pricing import economics, menus
 from telecli.models.nonlinear_pricing.calls import Plan, expected_calls, leg_calls
 from telecli.models.nonlinear_pricing.equilibrium import Calibration
@@ -47,7 +47,7 @@ class Ledger(NamedTuple):
     traffic: Any  # (B, K, K): from the subscribers of one carrier to those of another
 
 
-@partial(jax.jit, static_argnames="recognisable")
+@partial(jit_optimised, static_argnames="recognisable")
 def ledger(
     month: Month, multiplier: Array, sizes: Array, steps: int, *, recognisable: bool
 ) -> Ledger:

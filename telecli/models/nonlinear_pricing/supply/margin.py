@@ -78,10 +78,11 @@ def pin_alpha(
     return fits[-1]._replace(vector=pinned, solution=likelihood.solved(pinned))
 
 
-def pinned_covariance(search: Search, information: np.ndarray) -> np.ndarray:
+def pinned_covariance(search: Search, information: np.ndarray, moving: np.ndarray) -> np.ndarray:
     """Of the search coordinates, when the margin's equation takes the place of alpha's score.
 
     It is A^-1 B A^-T, for the equations' slopes A and their variance B. The margin has none.
+    Coordinates that are not `moving` are held by a bound in place of a score, and get 0.
     """
     point, likelihood = search.start, search.likelihood
     steps = search.small_steps(point, _DIFFERENCE_STEP)
@@ -93,7 +94,8 @@ def pinned_covariance(search: Search, information: np.ndarray) -> np.ndarray:
     slopes = information.copy()
     slopes[is_alpha] = (np.array(misses[:-1]) - misses[-1]) / steps
     variance = np.where(np.outer(~is_alpha, ~is_alpha), information, 0.0)
-    inverse = np.linalg.pinv(slopes, rtol=1e-15)
+    inverse, among_moving = np.zeros(slopes.shape), np.ix_(moving, moving)
+    inverse[among_moving] = np.linalg.pinv(slopes[among_moving], rcond=1e-15)
     return inverse @ variance @ inverse.T
 
 
