@@ -8,6 +8,7 @@ from tests.validation.coverage import coverage_at
 
 pytestmark = pytest.mark.validation
 
+BIASED_IN_SHORT_DATA = ["sigma_eta", "rho_eta"]
 TWO_YEARS = {"simulate.months": 24, "simulate.plans": 4, "simulate.income_groups": 4}
 POINTS = {
     "shocks correlated 0.7": (
@@ -47,7 +48,10 @@ def test_bias_and_coverage():
 def test_coverage_away_from_the_shipped_parameters(label):
     name, overrides = POINTS[label]
     found = coverage_at(label, CONFIGS / f"{name}.yaml", 60, overrides)
-    found.assert_covers()
+    found.assert_covers(but=BIASED_IN_SHORT_DATA)
+    assert found.warned("too small") == 1
+    errors_over_spreads = found.table["ratio"][BIASED_IN_SHORT_DATA]
+    assert errors_over_spreads.min() > 0.75  # 60 fits know a spread to 9%
 
 
 def test_unlimited_plans():
