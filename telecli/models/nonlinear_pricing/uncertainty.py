@@ -22,6 +22,7 @@ FLAT_VOLUME = 0.1  # dlog Q/deta below this means that most callers sit at their
 ON_BOUND = 1e-12
 NOTABLE_BIAS = 0.6  # in standard errors. It leaves a 95% interval about 91% coverage
 FALSE_PEAK = 0.15  # the variance of the shocks' mean, as a share of that of independent shocks
+UNKNOWN_ALPHA = 2.0  # an error of alpha, as a share of it, that leaves even its order open
 LOOSE_ALPHA = 0.5  # an error of alpha, as a share of it, that a margin has done little for
 
 
@@ -50,10 +51,19 @@ def with_errors(fit: Fit, found: Found, advance: Advance) -> Fit:
     fit = replace(fit, state=fit.state | state)
     fit = fitted(fit, errors.carried_back(covariance, jacobian), ErrorKind.INFORMATION)
     if not pinned:
+        if _relative_error(fit, "alpha") > UNKNOWN_ALPHA:
+            warn(
+                "The data say almost nothing about `alpha`, on which surplus and margins rest. Fix "
+                "it or `sigma_eps`, give `spec.supply.margin`, or add periods with other tariffs."
+            )
         return replace(fit, notes=(*fit.notes, *_ridge_note(fit)))
     if "sigma_eps" in space.free_names:
         _warn_if_margin_says_little(fit, at_bound="sigma_eps" in space.free_names[on_bound])
     return fit
+
+
+def _relative_error(fit: Fit, name: str) -> float:
+    return fit.std_errors[fit.names.index(name)] / fit.parameters[name]
 
 
 def _warn_if_short(fit: Fit, problem: Problem) -> None:
@@ -84,8 +94,7 @@ def _warn_if_short(fit: Fit, problem: Problem) -> None:
 
 
 def _warn_if_margin_says_little(fit: Fit, *, at_bound: bool) -> None:
-    relative_error = fit.std_errors[fit.names.index("alpha")] / fit.parameters["alpha"]
-    if at_bound or relative_error > LOOSE_ALPHA:
+    if at_bound or _relative_error(fit, "alpha") > LOOSE_ALPHA:
         warn(
             "Margins follow `alpha` over `sigma_eps`, so while `sigma_eps` is free it undoes much "
             "of what `spec.supply.margin` does to `alpha`. If you know how closely carriers "
@@ -94,8 +103,7 @@ def _warn_if_margin_says_little(fit: Fit, *, at_bound: bool) -> None:
 
 
 def _ridge_note(fit: Fit) -> list[str]:
-    relative = dict(zip(fit.names, fit.std_errors, strict=True))
-    relative = {name: relative[name] / fit.parameters[name] for name in ("alpha", "b", "alpha_b")}
+    relative = {name: _relative_error(fit, name) for name in ("alpha", "b", "alpha_b")}
     if np.isnan([relative["alpha"], relative["b"]]).any():
         return []
     others = [name for name in ("sigma_eps", "c_theta") if name in fit.names]

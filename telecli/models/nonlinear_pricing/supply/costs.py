@@ -14,8 +14,8 @@ from telecli.models.nonlinear_pricing.supply.nash import verify_observed
 from telecli.results import Fit, Table
 
 COSTS_ADVICE = (
-    "Check `spec.supply`: recovering `unit_cost` is sturdier than recovering `subscriber_cost`, "
-    "and negative costs mean that `alpha` is too low or the given cost too high."
+    "A negative cost means that the given cost is too high, or that `alpha` is too low, which "
+    "`spec.supply.margin` can set. Recovering `unit_cost` is sturdier than `subscriber_cost`."
 )
 
 
