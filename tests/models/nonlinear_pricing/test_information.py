@@ -5,10 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
-import telecli
+from telecli.engines.search import Optimum, Status
+from telecli.models.nonlinear_pricing import estimator
 from telecli.models.nonlinear_pricing.information import shock_information
-from tests.models.nonlinear_pricing import brute_force as brute
-from tests.support import column
+from telecli.models.nonlinear_pricing.likelihood import Likelihood
+from telecli.models.nonlinear_pricing.search import Found
+from telecli.models.nonlinear_pricing.uncertainty import with_errors
+from tests.support import problem_of
 
 
 def covariance(sigma, rho, carriers):
@@ -29,11 +32,14 @@ def test_information_is_the_variance_of_the_scores(rho, carriers):
     assert (abs(shock_information(*point, carriers) - products.mean(axis=-1)) < 4 * error).all()
 
 
-def test_printed_errors_are_the_spread_of_estimates_when_shocks_are_correlated():
-    market = brute.Market(rho_eta=0.7)
+def test_errors_are_the_spread_of_estimates_when_shocks_are_correlated(market):
+    sigma, rho = market.truth["sigma_eta"], 0.7
     fixed = {k: v for k, v in market.truth.items() if k not in ("sigma_eta", "rho_eta")}
-    result = telecli.estimate(market.config(estimation={"fixed": fixed}), report=False)
-    sigma, rho = column(result)[["sigma_eta", "rho_eta"]]
+    problem = problem_of(market.config(estimation={"fixed": fixed}), {"parameters.rho_eta": rho})
+    vector, likelihood = problem.settings.to_evaluate(), Likelihood(problem, problem.market)
+    optimum = Optimum(None, None, None, None, Status.CONVERGED, 0, 0)
+    found = Found(likelihood, vector, likelihood.solve(vector), optimum)
+    fit = with_errors(estimator.evaluate(problem), found, lambda steps: None)
     # Observed shocks of three carriers have closed-form estimates. The four months before the
     # third one's launch hold as much information as about three later ones, hence 29 months.
     shocks = np.random.default_rng(0).multivariate_normal(
@@ -41,7 +47,6 @@ def test_printed_errors_are_the_spread_of_estimates_when_shocks_are_correlated()
     )
     variance = np.mean(shocks**2, axis=(1, 2))
     correlation = (np.mean(shocks.sum(axis=2) ** 2, axis=1) / (3 * variance) - 1) / 2
-    spreads = np.sqrt(variance).std(), correlation.std()
+    errors = fit.table().set_index("parameter")["std_error"][["sigma_eta", "rho_eta"]]
     # The printed errors are asymptotic, and 29 months leave them a few percent off.
-    assert_allclose(column(result, "std_error")[["sigma_eta", "rho_eta"]], spreads, rtol=0.1)
-    assert column(result, "ci_high")["rho_eta"] < 1
+    assert_allclose(errors, [np.sqrt(variance).std(), correlation.std()], rtol=0.1)

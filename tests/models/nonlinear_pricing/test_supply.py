@@ -71,9 +71,9 @@ def reported(tariffs):
 @pytest.mark.parametrize(
     ("name", "owners", "saving"),
     [
-        ("empty", [[0], [1], [2]], 1),
+        pytest.param("empty", [[0], [1], [2]], 1, marks=pytest.mark.validation),
         ("saving", [[0], [1, 2]], [1, 0.8, 0.8]),
-        ("capped", [[0], [1], [2]], 1),
+        pytest.param("capped", [[0], [1], [2]], 1, marks=pytest.mark.validation),
     ],
 )
 def test_nobody_gains_by_leaving_the_reported_data_tariffs(
