@@ -33,6 +33,7 @@ validate: .venv/.installed-dev
 	$(BIN)/pytest -q -s -m validation
 
 bench: .venv/.installed-dev
+	$(PIP) --editable ".[peers]"
 	$(BIN)/python -m benchmarks $(CASES)
 
 schemas: .venv/.installed
