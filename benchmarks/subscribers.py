@@ -22,7 +22,9 @@ def write_subscribers(folder: Path, rows: int) -> Path:
             file.write(b"" if start else ",".join(piece.column_names).encode() + b"\n")
             csv.write_csv(piece, file, csv.WriteOptions(include_header=False, quoting_style="none"))
     config = table.with_suffix(".yaml")
-    config.write_text(yaml.safe_dump({"model": "logit", "data": {"choices": table.name}, "spec": SPEC}))
+    config.write_text(
+        yaml.safe_dump({"model": "logit", "data": {"choices": table.name}, "spec": SPEC})
+    )
     return config
 
 

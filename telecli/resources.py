@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import platform
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
@@ -72,6 +73,14 @@ def reuse_freed_memory() -> None:
         set_option = import_module("ctypes").CDLL(None).mallopt
         for option, size in _MALLOC_OPTIONS.items():
             set_option(option, size)
+
+
+def return_freed_memory() -> None:
+    """After reading a large table, whose passing copies the allocator would otherwise keep."""
+    if arrow := sys.modules.get("pyarrow"):
+        arrow.default_memory_pool().release_unused()
+    if platform.libc_ver()[0] == "glibc":
+        import_module("ctypes").CDLL(None).malloc_trim(0)
 
 
 def imports_are_done() -> None:

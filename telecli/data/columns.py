@@ -1,7 +1,8 @@
 """Gives one raw column its type, and says which cells cannot have it."""
 
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -17,6 +18,7 @@ from telecli.data.label_checks import doubts_about_labels, merged_as_numbers
 from telecli.data.numbers import Evidence, decimal_marks_shown, is_missing, parse_numbers
 from telecli.data.raw import NOT_CALCULATED, RawTable, cell_text
 from telecli.data.schema import Column
+from telecli.data.values import TRUTH_VALUES
 from telecli.labels import as_label, is_number
 from telecli.messages import warn
 
@@ -29,6 +31,7 @@ _BOUNDS = {
 _LIKE_A_NUMBER = r"[-+(−$€£¥]*\s?[\d.,' ]*\d[\d.,' ]*\s?[%)€-]?"
 _DOTTED_MONTH = r"|[01]?\d\.(19|20)\d\d|(19|20)\d\d\.[01]\d"
 _SPREADSHEET_ERROR = r"#(DIV/0!|REF!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!)|Err:\d{3}|#{4,}"
+_LONG = 100_000  # rows
 _EXAMPLES = {"month": "2002-10", "timestamp": "2002-10-31 14:05:00", "period": "2002-10"}
 
 
@@ -37,6 +40,7 @@ class Typed:
     values: np.ndarray
     missing: np.ndarray
     rejected: list[tuple[np.ndarray, str]] = field(default_factory=list)  # cells, and the cause
+    labels: Sequence[str] = ()  # the distinct ones, if the values are labels
 
 
 @dataclass
@@ -44,6 +48,19 @@ class ColumnReader:
     table: RawTable
     options: Source
     missing_codes: Mapping[str, list[str]]  # by header
+    _fetched: dict[str, pd.Series] = field(default_factory=dict)
+
+    @contextmanager
+    def fetching(self, wanted: Iterable[tuple[str, Column]]) -> Iterator[None]:
+        """Inside the block, these headers' cells are at hand: a large file is read once for all."""
+        as_numbers: dict[str, bool] = {}
+        for header, column in wanted:
+            as_numbers[header] = as_numbers.get(header, True) and _takes_any_numbers(column)
+        self._fetched = self.table.columns(as_numbers)
+        try:
+            yield
+        finally:
+            self._fetched = {}
 
     def read(self, header: str, column: Column) -> Typed:
         if doubt := self.table.doubts.get(header):
@@ -67,9 +84,11 @@ class ColumnReader:
     def read_alike(self, headers: Sequence[str], column: Column) -> list[Typed]:
         """The columns that hold one variable. They are all numbers, or all text."""
         each = [self.read(header, column) for header in headers]
-        if len({typed.values.dtype == object for typed in each if not typed.missing.all()}) < 2:
-            as_text = any(typed.values.dtype == object for typed in each)
-            return [self._labels(self._cells(h)) for h in headers] if as_text else each
+        if not any(typed.values.dtype == object for typed in each):
+            return each
+        self._fetched |= self.table.columns(dict.fromkeys(headers, False))
+        if all(typed.values.dtype == object or typed.missing.all() for typed in each):
+            return [self._labels(self._cells(header)) for header in headers]
         texts = [self._cells(header).map(cell_text).astype("str") for header in headers]
         stacked = pd.concat(texts, ignore_index=True).rename(column.variable)
         if self._variable(stacked, column).values.dtype == object:
@@ -78,15 +97,16 @@ class ColumnReader:
 
     def coded_missing(self, header: str) -> np.ndarray:
         """The cells of a column of numbers that `na_values` lists. They are unknown, not blank."""
-        cells = self.table.cells[header]
         if not self.missing_codes.get(header):
-            return np.zeros(len(cells), bool)
+            return np.zeros(len(self.table.cells), bool)
+        cells = self.table.column(header)
         blank = is_missing(cells) if cells.dtype == "str" else cells.isna().to_numpy()
         return self._numbers(self._cells(header)).missing & ~blank
 
     def _cells(self, header: str) -> pd.Series:
         """With the text that `na_values` lists blanked. Numbers are matched once they are read."""
-        cells, codes = self.table.cells[header], self.missing_codes.get(header)
+        cells = self._fetched[header] if header in self._fetched else self.table.column(header)
+        codes = self.missing_codes.get(header)
         return cells.mask(cells.isin(codes), "") if codes and cells.dtype == "str" else cells
 
     def _warn_of_labelled_counts(self, header: str) -> None:
@@ -100,7 +120,7 @@ class ColumnReader:
 
     @cached_property
     def _evidence(self) -> Evidence:
-        head = self.table.cells.head(2000)
+        head = self.table.head(2000)
         texts = (column for _, column in head.items() if column.dtype == "str")
         texts = (column for column in texts if column.name not in self.table.texts)
         texts = (column for column in texts if not column.str.fullmatch(_DOTTED_MONTH).all())
@@ -175,7 +195,12 @@ class ColumnReader:
         for doubt in doubts_about_labels(cells, text[~marked]):
             warn(f"{self.table.source}: {doubt}")
         rejected = [(mask[codes], cause) for mask, cause in _broken_cells(text) if mask.any()]
-        return Typed(np.where(marked, "", text.to_numpy(object))[codes], marked[codes], rejected)
+        return Typed(
+            np.where(marked, "", text.to_numpy(object))[codes],
+            marked[codes],
+            rejected,
+            text[~marked].to_numpy(object).tolist(),
+        )
 
     def _label(self, value: Any) -> str:
         whole, comma, zeros = str(value).partition(",")
@@ -184,6 +209,8 @@ class ColumnReader:
 
     def _variable(self, cells: pd.Series, column: Column) -> Typed:
         if cells.name in self.table.texts:
+            return self._labels(cells)
+        if cells.dtype == "str" and _is_words(cells):
             return self._labels(cells)
         typed = self._numbers(cells, finite=column.finite)
         if (column.kind == "category" or column.may_be_id) and merged_as_numbers(
@@ -232,10 +259,25 @@ class ColumnReader:
         return Typed(values, missing, labels.rejected or [(invalid, cause)])
 
 
+def _is_words(cells: pd.Series) -> bool:
+    """A quick way to know that a long column holds no numbers, nor just yes and no."""
+    if len(cells) < _LONG or cells.head(100).str.contains(r"\d").any():
+        return False
+    distinct = pd.Series(cells.unique())
+    numeric = distinct.str.contains(r"\d") | distinct.str.lower().isin(list(TRUTH_VALUES))
+    return not numeric.any() and not is_missing(distinct).all()
+
+
+def _takes_any_numbers(column: Column) -> bool:
+    """Whether it cannot matter how the column's numbers were spelt."""
+    numeric = column.kind in ("number", "integer", "boolean", "variable")
+    return numeric and not (column.kind == "variable" and column.may_be_id)
+
+
 def _stored_numbers(cells: pd.Series, finite: bool) -> Typed:
     if cells.dtype == np.float32:  # Stata's default: 0.3 must stay 0.3, as in a text file
         cells = pc.cast(pc.cast(pa.array(cells.to_numpy()), pa.string()), pa.float64())
-    values = np.array(cells, dtype=float)
+    values = np.asarray(cells, dtype=float)
     cause = "not a finite number. The log of 0 and a division by 0 give such values."
     return Typed(values, np.isnan(values), [(np.isinf(values) & finite, cause)])
 

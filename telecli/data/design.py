@@ -1,18 +1,17 @@
 """A formula bound to data: named columns that can be computed again on changed data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from telecli.data.expression import Expression
 from telecli.data.formula import MAX_TERMS, Formula
 from telecli.data.inputs import Inputs
 from telecli.data.interpreter import Functions
-from telecli.data.values import TRUTH_VALUES, FormulaError, as_text, is_text
+from telecli.data.values import TRUTH_VALUES, FormulaError, as_text, factorized, is_text
 from telecli.errors import InputError, listing, suggestion
 from telecli.labels import as_label, sorted_labels
 from telecli.resources import require_memory
@@ -34,18 +33,30 @@ class Design:
     def matrix(self, data: Any, xp: Any = np, shape: tuple[int, ...] | None = None) -> Any:
         """The regressors, on a new last axis. Give `shape` when `data` is not a DataFrame."""
         shape = (len(data),) if shape is None else shape
-        values = {
-            f.name: _evaluate(self.formula, f, data, xp, self.functions) for f in self.factors
-        }
-        codes = {name: self._codes(name, values[name]) for name in self.levels}
-        columns = []
-        for parts in self.parts:
-            column = xp.ones(shape)
-            for name, level in parts:
-                dummy = None if level is None else codes[name] == self.levels[name].index(level)
-                column = column * (values[name] if dummy is None else dummy)
-            columns.append(column)
+        columns = list(self._columns(data, xp, shape))
         return xp.stack(columns, axis=-1) if columns else xp.zeros((*shape, 0))
+
+    def terms_first(self, data: Any, shape: tuple[int, ...], dtype: type = float) -> np.ndarray:
+        """The regressors on a new first axis, written in place, so a large table is not copied."""
+        terms: np.ndarray = np.empty((len(self.names), *shape), dtype)
+        for term, column in zip(terms, self._columns(data, np, ()), strict=True):
+            term[...] = column
+        return terms
+
+    def _columns(self, data: Any, xp: Any, shape: tuple[int, ...]) -> Iterator[Any]:
+        """With an empty `shape`, a term that is one factor is that factor's own array."""
+        needed = {name for parts in self.parts for name, _ in parts}
+        factors = (factor for factor in self.factors if factor.name in needed)
+        values = {f.name: _evaluate(self.formula, f, data, xp, self.functions) for f in factors}
+        codes = {name: self._codes(name, values[name]) for name in self.levels if name in needed}
+        for parts in self.parts:
+            column = xp.ones(shape) if shape or not parts else None
+            for name, level in parts:
+                factor = (
+                    values[name] if level is None else codes[name] == self.levels[name].index(level)
+                )
+                column = factor if column is None else column * factor
+            yield column
 
     def following(self, data: Any, moved: Mapping[str, Any]) -> dict[str, Any]:
         """What `matrix` needs of the data, with some columns moved and all built on them too."""
@@ -96,7 +107,7 @@ class Design:
         return self.formula.factors
 
     def _codes(self, name: str, values: Any) -> np.ndarray:
-        codes, labels = _factorize(values)
+        codes, labels = factorized(values)
         if unseen := sorted(set(labels) - set(self.levels[name])):
             raise InputError(
                 f"`{name}` takes {listing(unseen)}, which the estimation data never do, so no "
@@ -183,14 +194,8 @@ def _evaluate(
         raise InputError(f"in `{factor.name}`, {error}", key=formula.key) from None
 
 
-def _factorize(values: Any) -> tuple[np.ndarray, list[str]]:
-    values = np.asarray(values)
-    codes, distinct = pd.factorize(np.real(values).ravel(), use_na_sentinel=False)
-    return codes.reshape(values.shape), [as_label(value) for value in distinct]
-
-
 def _levels(factor: Expression, values: Any, key: str) -> list[str]:
-    levels = sorted_labels(_factorize(values)[1])
+    levels = sorted_labels(factorized(values)[1])
     if len(levels) < 2:
         raise InputError(f"`{factor.name}` has one level only. Remove the term.", key=key)
     if factor.base is None:

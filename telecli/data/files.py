@@ -4,6 +4,7 @@ import hashlib
 import io
 import os
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
@@ -12,6 +13,7 @@ from telecli.data.delimited import read_delimited
 from telecli.data.formats import packing, parquet, r_files, statistical
 from telecli.data.formats.sheet_marks import OLD_WORKBOOK_MARK
 from telecli.data.formats.workbook import read_workbook
+from telecli.data.large_text import LARGE, Bytes, read_large_text
 from telecli.data.raw import RawTable
 from telecli.errors import InputError, suggestion
 from telecli.resources import require_memory
@@ -34,6 +36,8 @@ def read_file(path: Path, options: Source, key: str) -> tuple[RawTable, str]:
     if os.path.isdir(path):  # noqa: PTH112 (pathlib raises for a name that is too long)
         with _explaining_damage("a folder of Parquet parts", source):
             return parquet.read_folder(path, key)
+    if large := _read_large_file(path, options):
+        return large
     content = _content(path, key)
     digest = hashlib.sha256(content).hexdigest()
     if packing.is_archive(content):
@@ -51,9 +55,31 @@ def read_file(path: Path, options: Source, key: str) -> tuple[RawTable, str]:
         cause = f"{source} is neither a zip archive nor an R workspace, so it has no members."
         raise InputError(cause, key=f"{key}.member")
     if reader is None:
-        return read_delimited(content, source, options), digest
+        in_memory = Bytes(len(content), content=content)
+        table = read_large_text(in_memory, source, options) if len(content) > LARGE else None
+        return table or read_delimited(content, source, options), digest
     with _explaining_damage(kind, source):
         return reader(io.BytesIO(content), source, options), digest
+
+
+def _read_large_file(path: Path, options: Source) -> tuple[RawTable, str] | None:
+    """Plain text that is too large to be worth holding whole. None for any other file."""
+    try:
+        content = Bytes.of_file(path)
+        is_packed = options.sheet or options.member or _PICKLE_SUFFIXES & set(path.suffixes)
+        if (
+            content.size <= LARGE
+            or is_packed
+            or not path.is_file()
+            or b"\0" in content.read(0, 2**12)
+        ):
+            return None
+    except (OSError, ValueError, InputError):
+        return None
+    with ThreadPoolExecutor(1) as hashing:
+        digest = hashing.submit(content.digest)
+        table = read_large_text(content, str(path), options)
+    return (table, digest.result()) if table else None
 
 
 def _format_of(content: bytes) -> tuple[str, Reader | None]:

@@ -18,7 +18,7 @@ class Applicable(NamedTuple):
 
 def applicable(table: RawTable, options: Source, inherited: Collection[str]) -> Applicable:
     """Less the inherited entries that cannot apply. The model then misses only what it needs."""
-    names, lacking = Names.of(table.cells.columns), dict[str, str]()
+    names, lacking = Names.of(table.headers), dict[str, str]()
     kept: dict[str, Any] = {"columns": {}, "variables": {}}
 
     def absent(sources: Collection[str]) -> list[str]:

@@ -29,6 +29,7 @@ class Inputs:
     tables: dict[str, InputTable]
     faults: list[Fault] = field(default_factory=list)
     _bindings: dict[tuple[str, str], str] = field(default_factory=dict)
+    _shares_arrays: bool = False
 
     def __contains__(self, table: str) -> bool:
         return table in self.tables
@@ -65,8 +66,11 @@ class Inputs:
         return frames
 
     def load_table(self, table: str, columns: Iterable[Column]) -> pd.DataFrame:
-        """As `load`, for one table alone."""
-        alone = Inputs({table: self.tables[table]}, self.faults, self._bindings)
+        """As `load`, for one table that may be very large, and whose frame is only read.
+
+        Nothing is copied, and text stays in object columns, where equal labels share one string.
+        """
+        alone = Inputs({table: self.tables[table]}, self.faults, self._bindings, True)
         self.faults = []
         return alone.load(**{table: columns})[table]
 
@@ -140,8 +144,17 @@ class Inputs:
             if column.name in headers:
                 key = (column.variable, "") if column.variable else ("", column.name)
                 alike.setdefault(key, []).append(column)
-        typed = {}
-        for first, *others in alike.values():
+        with table.prepared.reader.fetching(
+            (headers[c.name], c) for c in columns if c.name in headers
+        ):
+            return self._typed(name, alike.values(), headers)
+
+    def _typed(
+        self, name: str, groups: Iterable[list[Column]], headers: Mapping[str, str]
+    ) -> dict[str, Typed]:
+        """Each group is one column, or those that hold one variable."""
+        table, typed = self.tables[name], {}
+        for first, *others in groups:
             names = [column.name for column in (first, *others)]
             if first.variable:
                 results = table.prepared.reader.read_alike([headers[n] for n in names], first)
@@ -197,7 +210,8 @@ class Inputs:
             missing = self._missing(name, column, result, names_in_use)
             values[column.name] = result.values
             if column.blank is not None and column.kind != "timestamp":
-                values[column.name] = np.where(missing, column.blank, result.values)
+                if missing.any():
+                    values[column.name] = np.where(missing, column.blank, result.values)
                 if column.kind != "label" and not pd.isna(column.blank):  # a blank has a default
                     unknown = table.prepared.reader.coded_missing(str(table.header(column.name)))
                     incomplete |= unknown
@@ -208,7 +222,7 @@ class Inputs:
             elif column.blank is None:
                 incomplete |= missing
                 self.missing(name, pd.Series(missing, index), column.name)
-        whole_table = pd.DataFrame(values, index=index)
+        whole_table = self._frame(values, index)
         frame = self.without_missing(name, whole_table, incomplete)
         if (key := table.schema.key) and set(key) <= set(typed):
             rows = frame if table.options.missing == "drop" else whole_table
@@ -218,6 +232,12 @@ class Inputs:
             if whole and (frame[column.name].abs() <= 2**53).all():
                 frame[column.name] = frame[column.name].astype(np.int64)
         return frame
+
+    def _frame(self, values: Mapping[str, np.ndarray], index: pd.Index) -> pd.DataFrame:
+        if not self._shares_arrays:
+            return pd.DataFrame(values, index=index)
+        columns = {n: pd.Series(v, index, dtype=v.dtype, copy=False) for n, v in values.items()}
+        return pd.DataFrame(columns, index=index, copy=False)
 
     def _missing(
         self, name: str, column: Column, typed: Typed, names_in_use: set[str]
@@ -254,10 +274,7 @@ class Inputs:
 
 
 def _missing_marks_in(typed: Typed) -> set[str]:
-    if typed.values.dtype != object:
-        return set()
-    labels = pd.unique(typed.values[~typed.missing])
-    return {label for label in labels if str(label).lower() in MISSING_MARKS}
+    return {label for label in typed.labels if str(label).lower() in MISSING_MARKS}
 
 
 def _origins(table: InputTable, names: list[str]) -> str:

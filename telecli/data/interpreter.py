@@ -195,7 +195,8 @@ def _column(values: Any) -> Any:
     values = values.to_numpy() if hasattr(values, "to_numpy") else values
     if getattr(values, "dtype", np.dtype(float)).kind == "M":
         return np.where(np.isnat(values), "", np.datetime_as_string(values, "s")).astype(object)
-    return values if is_text(values) else values * 1.0
+    is_float = getattr(values, "dtype", None) == np.float64
+    return values if is_float or is_text(values) else values * 1.0
 
 
 def _group_totals(

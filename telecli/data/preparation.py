@@ -73,7 +73,7 @@ class Prepared:
         faults = []
         for mask, cause in rejected:
             if mask.any():
-                cells = self.table.cells[header][mask]
+                cells = self.table.column(header)[mask]
                 value = f"the value is `{str(cells.iloc[0])[:40]}`, {cause}"
                 faults.append(Fault(value, place=self.place(cells.index, header)))
         return faults
@@ -103,7 +103,7 @@ class Prepared:
 
     def adding(self, name: str, cells: pd.Series, sources: list[str]) -> "Prepared":
         """With one more column. It may take a name that a column of the file has given up."""
-        header = name if name not in self.table.cells else f"{name} "
+        header = name if name not in self.table.headers else f"{name} "
         frame = self.table.cells.copy(deep=False)
         frame[header] = cells
         from_file = [part for source in sources for part in self.parts.get(source, [source])]
@@ -120,7 +120,7 @@ class Prepared:
 
 
 def prepare_table(table: RawTable, options: Source, key: str) -> Prepared:
-    prepared = Prepared(_without_rows(table, options), Names.of(table.cells.columns), options, key)
+    prepared = Prepared(_without_rows(table, options), Names.of(table.headers), options, key)
     prepared = _with_missing_codes(_renamed(prepared))
     prepared = _with_joined_ids(prepared)
     if options.keep is not None:
@@ -132,7 +132,7 @@ def _without_rows(table: RawTable, options: Source) -> RawTable:
     if not options.skip_rows:
         return table
     skipped = table.cells.index.isin(options.skip_rows)
-    first = min(table.cells.index, default=0)
+    first = table.cells.index[0] if len(table.cells) else 0
     if idle := [n for n in options.skip_rows if n >= first and n not in table.cells.index]:
         warn(
             f"{table.source}: `skip_rows` lists {listing(idle)}, but no row starts on that "
@@ -170,7 +170,7 @@ def _with_missing_codes(prepared: Prepared) -> Prepared:
             for name, values in options.na_values.items()
         }
     else:
-        codes = dict.fromkeys(prepared.table.cells.columns, options.na_values)
+        codes = dict.fromkeys(prepared.table.headers, options.na_values)
     if isinstance(options.value_labels, dict):
         wanted = {
             _file_header(prepared, name, f"{key}.value_labels.{name}"): value
@@ -233,11 +233,12 @@ def _bound(prepared: Prepared, text: str, key: str) -> Expression:
 
 def _computed(prepared: Prepared, expression: Expression, key: str, checking: bool) -> np.ndarray:
     columns, faults = {}, []
-    for column in columns_read_by(expression):
-        header = prepared.names.column(column.name)
-        values, missing, found = prepared.read(header, replace(column, finite=False))
-        columns[column.name] = np.where(missing, "", values) if is_text(values) else values
-        faults += found
+    wanted = [(prepared.names.column(c.name), c) for c in columns_read_by(expression)]
+    with prepared.reader.fetching(wanted):
+        for header, column in wanted:
+            values, missing, found = prepared.read(header, replace(column, finite=False))
+            columns[column.name] = np.where(missing, "", values) if is_text(values) else values
+            faults += found
     if faults and checking:
         raise InputError(faults)
     try:
@@ -298,7 +299,7 @@ def _with_variables(prepared: Prepared, *, checking: bool) -> Prepared:
 
 def _with_copy(prepared: Prepared, name: str, source: str) -> Prepared:
     """A plain copy stays untyped, so that it can serve as an id or as a number."""
-    prepared = prepared.adding(name, prepared.table.cells[source], [source])
+    prepared = prepared.adding(name, prepared.table.column(source), [source])
     header, table = prepared.names.column(name), prepared.table
 
     def shared(by_header: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,9 +1,9 @@
 """A table as found in a file, before any column is given a type."""
 
 import datetime
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,17 @@ ROWS_NAMED = 5
 NOT_CALCULATED = "#NOT_CALCULATED"  # stands for a workbook's formula that has no result
 
 
+class Deferred(Protocol):
+    """The columns of a large file, which are read when they are asked for."""
+
+    @property
+    def head(self) -> pd.DataFrame:
+        """The first rows, as text."""
+
+    def read(self, wanted: Mapping[str, bool]) -> dict[str, pd.Series]:
+        """`wanted` gives, by header, whether numbers will do in place of the column's text."""
+
+
 @dataclass(frozen=True)
 class RawTable:
     source: str  # how messages name the file
@@ -26,6 +37,27 @@ class RawTable:
     codes: dict[str, pd.Series] = field(default_factory=dict)  # behind the labels that cells show
     doubts: dict[str, str] = field(default_factory=dict)  # header: a warning, if it is used
     texts: frozenset[str] = frozenset()  # columns that are text, even where they hold only digits
+    deferred: Deferred | None = None  # columns that `cells` does not hold
+
+    @property
+    def headers(self) -> list[str]:
+        return [*(self.deferred.head if self.deferred else ()), *self.cells.columns]
+
+    def columns(self, wanted: Mapping[str, bool]) -> dict[str, pd.Series]:
+        """As `Deferred.read`. Ask for many at once, since a large file is read each time."""
+        found = {header: self.cells[header] for header in wanted if header in self.cells}
+        if self.deferred and (rest := {h: ok for h, ok in wanted.items() if h not in found}):
+            for header, cells in self.deferred.read(rest).items():
+                found[header] = (
+                    cells if len(cells) == len(self.cells) else cells.loc[self.cells.index]
+                )
+        return found
+
+    def column(self, header: str) -> pd.Series:
+        return self.columns({header: False})[header]
+
+    def head(self, count: int) -> pd.DataFrame:
+        return (self.deferred.head if self.deferred else self.cells).head(count)
 
     def take(self, rows: np.ndarray) -> "RawTable":
         codes = {header: column[rows] for header, column in self.codes.items()}

@@ -47,7 +47,7 @@ class InputTable:
 
     @property
     def cells(self) -> pd.DataFrame:
-        """The kept rows, untyped, by header."""
+        """The kept rows. A large file's columns are not among these; use `read` for values."""
         return self.prepared.table.cells
 
     @property
@@ -70,6 +70,15 @@ class InputTable:
     def read(self, column: Column) -> pd.Series:
         """One column in all the kept rows, unchecked. A cell that cannot be read is blank."""
         return self.prepared.unchecked(column)
+
+    def untyped(self, rows: pd.Index) -> pd.DataFrame:
+        """Every cell of these rows."""
+        table = self.prepared.table
+        return (
+            pd.DataFrame(table.columns(dict.fromkeys(table.headers, False))).loc[rows]
+            if table.deferred
+            else table.cells.loc[rows]
+        )
 
     def left_out(self, column: Column) -> pd.Series:
         """A column in the rows that `keep` left out, by the file's row numbers."""

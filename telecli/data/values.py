@@ -34,8 +34,11 @@ def differing(first: Any, second: Any) -> np.ndarray:
 def factorized(values: Any) -> tuple[np.ndarray, list[str]]:
     """Each value's place among the distinct ones, and their labels. A blank's label is ""."""
     values = np.asarray(values)
-    codes, distinct = pd.factorize(np.real(values).ravel(), use_na_sentinel=False)
-    labels = ["" if pd.isna(value) else as_label(value) for value in distinct]
+    codes, distinct = pd.factorize(np.real(values).ravel())
+    labels = [as_label(value) for value in distinct]
+    if len(codes) and codes.min() < 0:
+        codes[codes < 0] = len(labels)
+        labels.append("")
     return codes.reshape(values.shape), labels
 
 

@@ -33,7 +33,7 @@ def validate(
             "table": name,
             "rows": len(t.raw.cells),
             "kept": len(t.cells),
-            "columns": t.raw.cells.shape[1],
+            "columns": len(t.raw.headers),
             **t.raw.facts,
         }
         for name, t in study.inputs.tables.items()

@@ -101,7 +101,7 @@ class Choices:
             yield Stage(np.where(made, remaining, offered), np.where(made, picked, first), made)
             remaining = remaining & (np.arange(len(offered))[:, None] != picked)
 
-    def take(self, occasions: np.ndarray) -> "Choices":
+    def take(self, occasions: np.ndarray | slice) -> "Choices":
         return replace(
             self,
             traits=self.traits.iloc[occasions],
@@ -109,6 +109,7 @@ class Choices:
             available=self.available[:, occasions],
             chosen=self.chosen[occasions],
             rows=self.rows[:, occasions],
+            ranking=None if self.ranking is None else self.ranking[:, occasions],
         )
 
     def moved(self, name: str, values: np.ndarray) -> tuple["Choices", set[str]]:
@@ -122,7 +123,9 @@ class Choices:
         updates |= self.lineage.following(self.cells | updates, {name: values})
         traits = {n: self._as_trait(n, new) for n, new in updates.items() if n not in self.varying}
         varying = self.varying | {n: new for n, new in updates.items() if n in self.varying}
-        return replace(self, traits=self.traits.assign(**traits), varying=varying), set(updates)
+        return replace(self, traits=with_columns(self.traits, traits), varying=varying), set(
+            updates
+        )
 
     def linked_columns(self, variable: str) -> dict[int, str]:
         """By alternative, the trait that is that very cell of a variable, as `time_car` may be."""
@@ -175,6 +178,12 @@ class Choices:
         usual = [*variables, *(f"{v}_{label}" for v in varying for label in self.alternatives)]
         hint = suggestion(name, sorted(set(usual)))
         raise InputError(f"the model uses no variable `{name}`. {hint}", key=key)
+
+
+def with_columns(frame: pd.DataFrame, columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """As `assign`, but text stays in object columns, which are quicker to go through."""
+    series = {n: pd.Series(values, frame.index, values.dtype) for n, values in columns.items()}
+    return frame.assign(**series)
 
 
 def numbered(column: pd.Series) -> tuple[np.ndarray, list[str]]:

@@ -10,7 +10,7 @@ from telecli.data.expression import Expression, column_expression
 from telecli.data.lineage import Definition, Lineage
 from telecli.data.values import FormulaError, differing, is_blank, is_text
 from telecli.errors import InputError, listing
-from telecli.models.choice_data.choices import Choices
+from telecli.models.choice_data.choices import Choices, with_columns
 from telecli.models.choice_data.outcomes import unanswered, with_outcomes
 from telecli.models.choice_data.request import OUTSIDE_ADVICE, Layout, Request
 from telecli.models.choice_data.spec import ChoiceSpec
@@ -47,7 +47,7 @@ def with_variables(spec: ChoiceSpec, variables: Declarations, choices: Choices) 
             cells[name] = varying[name] = np.broadcast_to(values, shape)
         else:
             cells[name] = traits[name] = np.broadcast_to(values, shape[1])
-    traits_frame, lineage = choices.traits.assign(**traits), Lineage(definitions)
+    traits_frame, lineage = with_columns(choices.traits, traits), Lineage(definitions)
     return replace(choices, traits=traits_frame, varying=varying, lineage=lineage)
 
 
@@ -174,12 +174,10 @@ def _with_traits_apart(request: Request, choices: Choices) -> Choices:
         else:
             traits[name] = values[home]
     request.inputs.check()
-    index = np.where(choices.rows[home] > 0, choices.rows[home], choices.rows.max(axis=0))
-    frame = (
-        choices.traits.assign(**traits).set_axis(index)
-        if spec.long
-        else choices.traits.assign(**traits)
-    )
+    frame = with_columns(choices.traits, traits)
+    if spec.long:
+        own_rows = choices.rows[home]
+        frame = frame.set_axis(np.where(own_rows > 0, own_rows, choices.rows.max(axis=0)))
     if lone:  # with one thing to buy, its attributes are constant within an occasion too
         written = request.table.lineage.with_sources(request.common.written)
         for name in [name for name in written if name in frame and name not in required]:

@@ -41,7 +41,8 @@ def _means_by_choice(observed: Observed) -> Table:
 
 
 def is_dummy(values: np.ndarray) -> bool:
-    return bool(((values == 0) | (values == 1)).all())
+    few = values[..., :1000]  # which settle it for most variables, however long
+    return all(((part == 0) | (part == 1)).all() for part in (few, values))
 
 
 def has_elasticity(observed: Observed, name: str) -> bool:

@@ -9,6 +9,8 @@ from telecli.errors import InputError, listing
 from telecli.models.choice_data.reading import Observed
 from telecli.models.choice_data.utility import Regressors, Utility
 
+_PART = 2**16  # occasions at a time, so that a large table is never copied
+
 
 def require_choosers(observed: Observed, free: np.ndarray) -> None:
     utility, choices = observed.utility, observed.choices
@@ -53,6 +55,13 @@ def require_distinct_terms(observed: Observed, free: np.ndarray) -> None:
 
 def difference_factor(utility: Utility, regressors: Regressors) -> np.ndarray:
     """A small matrix with the null space of the utility differences within choice sets."""
+    starts = range(0, regressors.available.shape[1], _PART)
+    parts = (regressors.take(slice(start, start + _PART)) for start in starts)
+    factors = [_factor_of_part(utility, part) for part in parts]
+    return factors[0] if len(factors) == 1 else triangular_factor(np.vstack(factors))
+
+
+def _factor_of_part(utility: Utility, regressors: Regressors) -> np.ndarray:
     x, z, available, _ = regressors
     size, first = len(x), available.argmax(axis=0)
     pieces = [np.zeros((1, len(utility.names)))]

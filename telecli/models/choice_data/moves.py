@@ -6,7 +6,7 @@ import numpy as np
 
 from telecli.data.design import COMPLEX_STEP
 from telecli.models.choice_data.reading import Observed
-from telecli.models.choice_data.utility import Regressors, columns_naming, terms_first
+from telecli.models.choice_data.utility import Regressors, columns_naming
 
 
 class Shift(NamedTuple):
@@ -25,6 +25,8 @@ class Move(NamedTuple):
         """`at` holds these rows alone."""
 
         def shifted(values: np.ndarray, shift: Shift) -> np.ndarray:
+            if not len(shift.columns):
+                return values
             values = values.copy()
             values[shift.columns] += shift.change[..., rows]
             return values
@@ -54,12 +56,12 @@ def _moved_terms(observed: Observed, name: str, values: np.ndarray) -> Move:
     """The new values of the columns that the move reaches."""
     utility, shape = observed.utility, observed.choices.available.shape
     choices, names = observed.choices.moved(name, values)
-    shifts = []
+    shifts, dtype = [], complex if np.iscomplexobj(values) else float
     for design in utility.designs:
         columns, part = columns_naming(design, names)
         size = shape if design is utility.common else shape[1:]
         if len(columns):
-            terms = terms_first(part.matrix(choices.filled(design.formula.written), shape=size))
+            terms = part.terms_first(choices.filled(design.formula.written), size, dtype)
         else:
             terms = np.zeros((0, *size))
         shifts.append(Shift(columns, terms))

@@ -34,6 +34,11 @@ class Observed:
     regressors: Regressors
     weights: np.ndarray  # (N,), as given
 
+    def part(self, rows: slice) -> "Observed":
+        """Some occasions. No variable may sum over rows."""
+        choices, regressors = self.choices.take(rows), self.regressors.take(rows)
+        return replace(self, choices=choices, regressors=regressors, weights=self.weights[rows])
+
 
 class Read(NamedTuple):
     choices: Choices
@@ -102,12 +107,14 @@ def observed_in(
     spec: ChoiceSpec, inputs: Inputs, table: str, choices: Choices, utility: Utility
 ) -> Observed:
     count, size = len(choices.chosen), len(utility.names)
-    cells = len(utility.common.names) * choices.available.size
-    require_memory(24.0 * (count * size + cells + 4 * size**2), "this many parameters", "spec")
+    cells = count * len(utility.individual.names)
+    cells += len(utility.common.names) * choices.available.size
+    require_memory(20.0 * cells + 96.0 * size**2, "this many parameters", "spec")
     regressors = utility.regressors(choices)
     if not regressors.finite():
         _reject_undefined(inputs, table, choices, utility, regressors)
-    weights = np.ones(count)
+    choices = _sharing_terms(choices, utility, regressors)
+    weights = np.broadcast_to(1.0, count)
     if spec.weight and spec.weight in choices.traits:
         weights = choices.traits[spec.weight].to_numpy(float)
         cause = "the weight must be a finite number, and at least 0."
@@ -116,6 +123,19 @@ def observed_in(
         inputs.reject_table(table, f"every weight in `{spec.weight}` is 0. Check the column.")
     inputs.check()
     return Observed(spec, choices, utility, regressors, weights)
+
+
+def _sharing_terms(choices: Choices, utility: Utility, regressors: Regressors) -> Choices:
+    """A variable that is a term as it stands is held once, which halves a large table."""
+    if not choices.described.all():
+        return choices
+    columns = {factor.name: factor.column for factor in utility.common.factors}
+    varying = dict(choices.varying)
+    for term, parts in zip(regressors.z, utility.common.parts, strict=True):
+        (factor, level), *others = parts
+        if not others and level is None and (name := columns[factor]) in varying:
+            varying[name] = term if varying[name].dtype == term.dtype else varying[name]
+    return replace(choices, varying=varying)
 
 
 def _reject_undefined(

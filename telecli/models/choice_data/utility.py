@@ -67,10 +67,6 @@ class Formulas(NamedTuple):
         return Formulas(individual, common, {n: change(f) for n, f in self.others.items()})
 
 
-def terms_first(matrix: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(np.moveaxis(matrix, -1, 0))
-
-
 def columns_naming(design: Design, names: Collection[str]) -> tuple[np.ndarray, Design]:
     """The columns whose terms name one of these variables, and a design of those alone."""
     factors = {f.name for f in design.factors if any(name in names for name in f.variables)}
@@ -175,13 +171,11 @@ class Utility:
 
     def regressors(self, choices: Choices) -> Regressors:
         shape = choices.available.shape
-        z = terms_first(
-            self.common.matrix(choices.filled(self.common.formula.written), shape=shape)
-        )
+        z = self.common.terms_first(choices.filled(self.common.formula.written), shape)
         if choices.outside is not None:
             z[:, choices.outside] = 0.0
         x, *others = (
-            terms_first(design.matrix(choices.traits))
+            design.terms_first(choices.traits, shape[1:])
             for design in (self.individual, *self.others_by_name.values())
         )
         return Regressors(x, z, choices.available, np.vstack([np.zeros((0, shape[1])), *others]))

@@ -35,7 +35,7 @@ class OnCells:
 
     def evaluate(self, columns: Any, *, checking: bool = False) -> Any:
         by_cell = self.long or any(np.ndim(columns[name]) == 2 for name in self.variables)
-        rows = self.rows if by_cell else None
+        rows = self.rows if by_cell and self.spans_rows else None
         return self.expression.evaluate(columns, rows=rows, checking=checking)
 
 

@@ -55,7 +55,10 @@ def read_wide(request: Request) -> Layout:
     varying = {name: _stacked(frame, columns) for name, columns in names.items()}
     marks = varying.pop(spec.choice) if ranks else None
     chosen = positions(request.named(frame[spec.choice]), alternatives) if has_choice else None
-    traits = frame.drop(columns=_mere_cells(request, frame, names, own))
+    unneeded = _mere_cells(request, frame, names, own)
+    if has_choice and spec.choice not in (column.name for column in own):
+        unneeded.append(spec.choice)
+    traits = frame.drop(columns=unneeded)
     rows = np.broadcast_to(frame.index.to_numpy(), (len(alternatives), len(frame)))
     choices = request.choices(alternatives, traits, varying, rows, chosen)
     choices = replace(choices, wide={name: names[name] for name in varying})
@@ -67,7 +70,7 @@ def _labels(request: Request, ranks: BySuffix, has_choice: bool) -> pd.Series:
     spec = request.spec
     if has_choice:
         labels = request.load([Column(spec.choice, "label", blank="")])[spec.choice]
-        return request.named(labels[labels != ""])
+        return request.named(labels[labels.to_numpy() != ""])
     if not ranks and not request.known:
         raise InputError(
             f"a ranking in a wide table needs a column of ranks for each alternative, such as "

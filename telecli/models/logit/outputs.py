@@ -54,22 +54,24 @@ def derive(problem: Problem, fit: Fit) -> list[Table]:
 
 def _shares(problem: Problem, fit: Fit) -> list[Table]:
     choices, weights = problem.observed.choices, problem.observed.weights
-    predicted = demand_of(problem, fit).probabilities(problem.observed.regressors)
-    labels = choices.alternatives
+    labels, time = choices.alternatives, problem.config.spec.time
+    period, times = periods(choices, time) if time else (np.zeros(len(weights), np.int8), [""])
+    regressors = problem.observed.regressors
+    expected = demand_of(problem, fit).choosers_by_group(regressors, weights, period, len(times))
+    observed = np.zeros_like(expected)
+    np.add.at(observed, (period, choices.chosen), weights)
 
-    def by_group(group: np.ndarray) -> pd.DataFrame:
-        total = pd.Series(np.repeat(np.bincount(group, weights), len(labels)))
-        observed = np.bincount(group * len(labels) + choices.chosen, weights, len(total))
-        expected = np.column_stack([np.bincount(group, weights * p) for p in predicted]).ravel()
-        columns = {"observed": observed / total, "predicted": expected / total}
-        return pd.DataFrame({"alternative": labels * (len(total) // len(labels)), **columns})
+    def shares(observed: np.ndarray, expected: np.ndarray) -> pd.DataFrame:
+        total = observed.sum(axis=1, keepdims=True)
+        columns = {"observed": (observed / total).ravel(), "predicted": (expected / total).ravel()}
+        return pd.DataFrame({"alternative": labels * len(total), **columns})
 
-    frame, drawn = by_group(np.zeros(len(weights), int)), ("predicted",)
+    frame, drawn = shares(observed.sum(axis=0)[None], expected.sum(axis=0)[None]), ("predicted",)
     note = "Of first choices." if problem.config.spec.ranked else ""
     tables = [Table("shares", "Shares", frame, note, keys=("alternative",), bootstrapped=drawn)]
-    if time := problem.config.spec.time:
-        period, times = periods(choices, time)
-        frame, keys = by_group(period), ("time", "alternative")
+    if time:
+        with np.errstate(invalid="ignore"):  # a period may have no weight
+            frame, keys = shares(observed, expected), ("time", "alternative")
         values = pd.to_numeric(times) if all(map(is_number, times)) else times
         frame.insert(0, "time", np.repeat(values, len(labels)))
         title = "Shares over time"

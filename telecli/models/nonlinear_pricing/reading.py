@@ -123,7 +123,7 @@ def _refuse_dropped_rows(inputs: Inputs, tables: dict[str, pd.DataFrame]) -> Non
     for name in ("plans", "usage", "income_groups", "coverage"):
         if name not in tables:
             continue
-        dropped = inputs[name].cells.drop(index=tables[name].index)
+        dropped = inputs[name].untyped(inputs[name].cells.index.difference(tables[name].index))
         filled = (dropped.notna() & (dropped != "")).sum(axis=1)
         needed = dropped.index if name == "coverage" else dropped.index[filled > 1]
         cause = "a value is missing, and `missing: drop` cannot take this row."

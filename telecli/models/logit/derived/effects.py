@@ -6,6 +6,7 @@ shares' Jacobian gives its standard error.
 
 from collections.abc import Callable, Iterator
 from functools import partial, reduce
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from telecli.errors import InputError
 from telecli.messages import progress, warn
 from telecli.models.choice_data.descriptives import MOST_WITH_ERRORS, has_elasticity, is_dummy
 from telecli.models.choice_data.moves import Move, raised, set_to
+from telecli.models.choice_data.reading import Observed
 from telecli.models.logit.derived.fitted import demand_of, estimates_table
 from telecli.models.logit.derived.prediction import Demand
 from telecli.models.logit.problem import Problem
@@ -25,18 +27,19 @@ from telecli.results import Fit, Table
 _STEP = 1e-7  # of a variable's standard deviation, or of its value for an elasticity
 _TOTAL_DRAWS, _FEWEST_DRAWS = 30_000, 8
 MOST_ALTERNATIVES = 100  # the table has J squared rows
+_PART = 2**17  # occasions that are moved at once, so that a large table is never copied
+MakeMove = Callable[[Observed], Move]
 MOST_LEVELS = 100  # of a text column that enters only through others, as an id may
 
 
-def _totals(problem: Problem, demand: Demand, make_move: Callable[[], Move] | None) -> np.ndarray:
-    observed, move = problem.observed, make_move and make_move()
-    weights = observed.weights / observed.weights.sum()
+def _totals(observed: Observed, demand: Demand, make_move: MakeMove | None) -> np.ndarray:
+    """Sums over these occasions, with their weights as given."""
+    move = make_move(observed) if make_move else None
 
     def of_block(rows: slice) -> np.ndarray:
         at = observed.regressors.take(rows)
-        return demand.totals(
-            demand.choosing(rows, move.applied(at, rows) if move else at), weights[rows]
-        )
+        choosing = demand.choosing(rows, move.applied(at, rows) if move else at)
+        return demand.totals(choosing, observed.weights[rows])
 
     return reduce(np.add, map(of_block, demand.blocks()))
 
@@ -65,28 +68,39 @@ class Effects:
 
     def _run(self, label: str, demand: Demand, moves: list) -> list[np.ndarray]:
         """The totals at the data, then after each move."""
-        with progress(label, len(moves) + 1) as advance:
+        observed, all_moves = self.problem.observed, [None, *moves]
+        spans_rows = any(d.spans_rows for d in observed.choices.lineage.definitions.values())
+        count = len(observed.weights)
+        size = count if spans_rows else _PART
+        parts = [slice(start, start + size) for start in range(0, count, size)]
+        with progress(label, len(all_moves) * len(parts)) as advance:
 
-            def totals(move: Callable[[], Move] | None) -> np.ndarray:
+            def totals(task: tuple[slice, MakeMove | None]) -> np.ndarray:
+                rows, move = task
+                part = observed.part(rows) if len(parts) > 1 else observed
                 with np.errstate(all="ignore"):
-                    result = _totals(self.problem, demand, move)
+                    result = _totals(part, demand._replace(person=demand.person[rows]), move)
                 advance(1)
                 return result
 
-            return map_on_cores(totals, [None, *moves])
+            sums = np.array(map_on_cores(totals, list(product(parts, all_moves))))
+        return list(
+            sums.reshape(len(parts), len(all_moves), *sums.shape[1:]).sum(axis=0)
+            / observed.weights.sum()
+        )
 
     def _contrasts(self, moves: list) -> Iterator[tuple[str, int, int, float]]:
         """Adds to `moves`, and yields a name with its `after`, `before` and divisor."""
         observed = self.problem.observed
 
         def added(move: Callable[..., Move], variable: str, value: object) -> int:
-            moves.append(partial(move, observed, variable, value))
+            moves.append(lambda part: move(part, variable, value))
             return len(moves)
 
         for name in (name for name in self.variables if name not in observed.choices.varying):
             values = observed.choices.cells[name]
-            values = values[~is_blank(values)]
             levels: list | None = observed.utility.levels(name)
+            values = values if levels else values[~is_blank(values)]
             if not levels and values.dtype == object:
                 levels = sorted(set(values))
                 if len(levels) > MOST_LEVELS or not levels:
@@ -125,7 +139,7 @@ class Effects:
 
     def _elasticities(self) -> Table | None:
         problem, observed = self.problem, self.problem.observed
-        labels, varying = observed.utility.alternatives, observed.choices.variables
+        labels = observed.utility.alternatives
         names = [name for name in self.variables if has_elasticity(observed, name)]
         if not names:
             return None
@@ -146,8 +160,10 @@ class Effects:
             if wrt not in goods or (problem.money and name == problem.money.name)
         }
 
-        def move(name: str, wrt: str, j: int) -> Move:
-            return raised(observed, name, _STEP * sets[wrt][:, None] * varying[name][j])
+        def move(name: str, wrt: str, j: int, part: Observed) -> Move:
+            return raised(
+                part, name, _STEP * sets[wrt][:, None] * part.choices.filled([name])[name][j]
+            )
 
         with_errors = self.demand.with_slopes and len(labels) <= MOST_WITH_ERRORS
         moves = [partial(move, *key, j) for key, j in moved.items()]

@@ -37,7 +37,9 @@ class Money(NamedTuple):
         if term is None and name is None and spec.price is not None:
             term = term_position(spec.price, design, "spec.price")
         if term is not None:
-            return cls(design.names[term], np.array([term]), np.ones((1, len(choices.chosen))))
+            return cls(
+                design.names[term], np.array([term]), np.broadcast_to(1.0, (1, len(choices.chosen)))
+            )
         if name is None:
             return None
         if design.spanning_rows(name):
@@ -45,10 +47,12 @@ class Money(NamedTuple):
         move = raised(observed, name, 1.0)
         terms, slopes = move.z
         first = slopes[:, choices.inside.argmax()]
-        same = np.allclose(slopes[:, choices.inside.ravel()], first[:, None], rtol=1e-9, atol=0)
+        others = (slopes[:, j] for j in np.flatnonzero(choices.inside))
+        is_plain = [design.names[term] for term in terms] == [name]
+        same = is_plain or all(np.allclose(other, first, rtol=1e-9, atol=0) for other in others)
         in_utility_alone = not len(move.x.columns) and not len(move.more.columns)
         linear = same and in_utility_alone and first.any(axis=1).all()
-        return cls(name, terms, np.array(first) if linear else None)
+        return cls(name, terms, first if linear else None)
 
     @property
     def nonlinear_note(self) -> str:

@@ -11,7 +11,7 @@ from telecli.models.choice_data.utility import Regressors
 from telecli.models.logit.derived.population import population_of
 from telecli.models.logit.likelihoods.preferences import SCALE, Preferences
 
-_BLOCK_NUMBERS = 2**16
+_BLOCK_NUMBERS = 2**15
 _ABSENT = -1e100  # an unavailable alternative's utility
 
 
@@ -147,12 +147,25 @@ class Demand(NamedTuple):
 
     def probabilities(self, at: Regressors) -> np.ndarray:
         """(J, N)."""
+        demand, p = self._replace(with_slopes=False), np.empty(at.available.shape)
+
+        def fill(rows: slice) -> None:
+            p[:, rows] = demand.choosing(rows, at.take(rows)).mean_p
+
+        map_on_cores(fill, list(demand.blocks()))
+        return p
+
+    def choosers_by_group(
+        self, at: Regressors, weights: np.ndarray, group: np.ndarray, count: int
+    ) -> np.ndarray:
+        """(groups, J): the weighted probabilities, added up."""
         demand = self._replace(with_slopes=False)
 
         def of_block(rows: slice) -> np.ndarray:
-            return demand.choosing(rows, at.take(rows)).mean_p
+            weighted = demand.choosing(rows, at.take(rows)).mean_p * weights[rows]
+            return np.column_stack([np.bincount(group[rows], p, count) for p in weighted])
 
-        return np.hstack(map_on_cores(of_block, list(demand.blocks())))
+        return np.asarray(np.sum(map_on_cores(of_block, list(demand.blocks())), axis=0))
 
     def log_joint(self, choices: Choices, at: Regressors) -> np.ndarray:
         """(people, R): ln of each point's probability times that of the person's choices there."""

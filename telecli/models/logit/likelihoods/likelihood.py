@@ -1,5 +1,7 @@
 """The objective over u, the free parameters' standardised distances from an anchor."""
 
+from functools import partial
+
 import numpy as np
 
 from telecli.engines.search import Objective
@@ -29,7 +31,9 @@ class Likelihood:
         # With weights of mean 1, the tolerance means the same whatever their unit.
         # Counts have no unit to choose.
         self.weight_unit = 1.0 if sample.counted else weights.mean()
-        self.weights = sample.by_unit(weights / self.weight_unit)
+        self.weights = sample.by_unit(
+            weights if self.weight_unit == 1 else weights / self.weight_unit
+        )
         self._blocked_weights = sample.blocked(self.weights)
         self._guarded = False
         self.forget()
@@ -43,14 +47,20 @@ class Likelihood:
         self._last_point: bytes | None = None
         self._last_shards: list[tuple] = []
 
-    def _evaluate(self, u: np.ndarray) -> list[tuple]:
-        if self._last_point != u.tobytes():
+    def _evaluate(self, u: np.ndarray, *, for_scores: bool = False) -> list[tuple]:
+        """Newton's method has no use for scores, so the plain logit keeps them only when asked."""
+        has_slopes = bool(self._last_shards) and self._last_shards[0][1] is not None
+        if self._last_point != u.tobytes() or (for_scores and not has_slopes):
+            self.forget()
             at = self.origin + self._directions @ u
-            shards = self.sample.evaluate(at, self._blocked_weights, self._guarded)
+            evaluate = partial(
+                self.sample.evaluate, with_slopes=for_scores or not self.sample.concave
+            )
+            shards = evaluate(at, self._blocked_weights, self._guarded)
             overflowed = not np.isfinite([value for (value, *_), _ in shards]).all()
             if overflowed and self.sample.tastes.terms and not self._guarded:
                 self._guarded = True
-                shards = self.sample.evaluate(at, self._blocked_weights, self._guarded)
+                shards = evaluate(at, self._blocked_weights, self._guarded)
             self._last_point, self._last_shards = u.tobytes(), shards
         return self._last_shards
 
@@ -64,7 +74,7 @@ class Likelihood:
 
     def scores(self, u: np.ndarray) -> np.ndarray:
         """(units, free parameters), unweighted."""
-        scores = self.sample.scores([slopes for _, slopes in self._evaluate(u)])
+        scores = self.sample.scores([slopes for _, slopes in self._evaluate(u, for_scores=True)])
         return (self._directions.T @ scores).T
 
     def outer_product(self, u: np.ndarray) -> np.ndarray:

@@ -1,7 +1,9 @@
 """The choices as the likelihood wants them: centred, scaled, in blocks and on the device."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from telecli.engines.blocks import Padding, ceil_div
@@ -9,8 +11,10 @@ from telecli.engines.runtime import block_size, to_device
 from telecli.engines.shards import jit_for_shards, map_on_cores, shard_count
 from telecli.models.choice_data.reading import Observed
 from telecli.models.logit import economics
-from telecli.models.logit.likelihoods.preferences import Nests, Preferences
-from telecli.models.logit.likelihoods.standardising import standardised
+from telecli.models.logit.likelihoods.classes import MEMBERSHIP
+from telecli.models.logit.likelihoods.preferences import SCALE, Nests, Preferences
+from telecli.models.logit.likelihoods.standardising import Standardised, standardised
+from telecli.resources import require_memory, return_freed_memory
 
 _MOST_PADDING = 2.0  # panels are padded to one length until that doubles the work
 
@@ -18,7 +22,14 @@ _MOST_PADDING = 2.0  # panels are padded to one length until that doubles the wo
 class Shard(NamedTuple):
     blocks: economics.Block
     units: np.ndarray  # (blocks, S); -1 is padding
-    occasions: np.ndarray  # (blocks, B); likewise
+
+
+class _Choices(NamedTuple):
+    """Each choice, or stage of a ranking."""
+
+    occasion: np.ndarray | None  # None if there is one for each occasion, in order
+    available: np.ndarray
+    chosen: np.ndarray
 
 
 class Sample:
@@ -34,87 +45,67 @@ class Sample:
         person: np.ndarray | None = None,
         draws: np.ndarray | None = None,
     ) -> None:
-        utility, regressors = observed.utility, observed.regressors
-        order = np.array([utility.base, *utility.others])
-        place = np.argsort(order)
+        utility = observed.utility
+        place = np.argsort([utility.base, *utility.others])
         self.tastes, nests = preferences.tastes, preferences.nests
         members = tuple(tuple(place[list(nest)].tolist()) for nest in nests.members)
         self._nests: Nests = nests._replace(members=members)
         self._form = _form_of(preferences)
+        self.concave = preferences.plain
         self.counted = observed.spec.frequency_weights
-        z = regressors.z[:, order] - regressors.z[:, order[:1]]
-        terms = standardised(preferences, regressors._replace(z=z))
+        terms = standardised(preferences, observed.regressors)
         self.to_standard, self.units = terms.to_standard, terms.units
-        self._unit_of_occasion = np.arange(len(observed.weights)) if person is None else person
-        self.n_units = int(self._unit_of_occasion.max()) + 1
-        occasion, available, chosen = _choices_made(observed)
-        self._x, self._unit = terms.x[:, occasion], self._unit_of_occasion[occasion]
-        columns: list[Any] = [
-            self._x,
-            terms.z[..., occasion],
-            available[order],
-            place[chosen].astype(np.int32),
-            np.zeros((0, self.n_units, 1)) if draws is None else draws,
-            terms.scale[:, occasion],
-            self.by_unit(terms.membership),
-        ]
-        self._columns = economics.Block(*columns)
-        self._shards = [s for group in _similar_lengths(self._unit) for s in self._cut(*group)]
-        del self._columns
-
-    def _cut(self, units: np.ndarray, occasions: np.ndarray) -> list[Shard]:
-        x, z, available, _, draws, *_ = self._columns
-        points = max(draws.shape[2], 2 * self._form.classes)
+        self._person = person
+        self.n_units = len(observed.weights) if person is None else int(person.max()) + 1
+        made = _choices_made(observed)
+        if person is None and made.occasion is None:
+            every = np.arange(self.n_units)
+            groups = [(every, every[:, None])]
+        elif person is None or made.occasion is None:
+            groups = _similar_lengths(person if made.occasion is None else made.occasion)  # type: ignore[arg-type]
+        else:
+            groups = _similar_lengths(person[made.occasion])
+        points = max(1 if draws is None else draws.shape[2], 2 * self._form.classes)
+        x, z, available, _ = observed.regressors
         cells = len(available) * (len(x) + len(z) + 2 * points)
-        size = block_size(8 * cells * occasions.shape[1], len(units))
-        all_blocks = ceil_div(len(units), size)
-        shards = shard_count(all_blocks)
-        blocks = ceil_div(all_blocks, shards)
-        size = ceil_div(len(units), shards * blocks)
-        spare = shards * blocks * size - len(units)
-        units = np.pad(units, (0, spare), constant_values=-1)
-        occasions = np.pad(occasions, ((0, spare), (0, 0)), constant_values=-1)
-        shape = (shards, blocks, -1)
-        pairs = zip(units.reshape(shape), occasions.reshape(shape), strict=True)
-        return [Shard(to_device(self._blocks(*pair)), *pair) for pair in pairs]
-
-    def _blocks(self, units: np.ndarray, occasions: np.ndarray) -> economics.Block:
-        def cut(array: Any, which: np.ndarray) -> Any:
-            return np.moveaxis(array.take(which, axis=-1), -2, 0)
-
-        whole = self._columns
-        chosen, available = cut(whole.chosen, occasions), cut(whole.available, occasions)
-        # Padding offers only the alternative that it chooses, so its probability is 1.
-        only = chosen[:, None] == np.arange(available.shape[1])[:, None]
-        return economics.Block(
-            cut(whole.x, occasions),
-            cut(whole.z, occasions),
-            np.where(occasions[:, None] < 0, only, available),
-            chosen,
-            whole.draws[:, units].swapaxes(0, 1),
-            cut(whole.scale, occasions),
-            cut(whole.membership, units),
-        )
+        return_freed_memory()
+        self._shards = [
+            Shard(
+                to_device(_blocks(observed, terms, made, draws, units, rows)),
+                units.astype(np.int32),
+            )
+            for group in groups
+            for units, rows in _cut(*group, cells)
+        ]
+        return_freed_memory()
 
     def by_unit(self, values: np.ndarray) -> np.ndarray:
-        """From the occasions' values (..., N), which are equal within a unit."""
-        by_unit = np.zeros((*values.shape[:-1], self.n_units), values.dtype)
-        by_unit[..., self._unit_of_occasion] = values
+        """From the occasions' values, which are equal within a unit."""
+        if self._person is None:
+            return values
+        by_unit = np.zeros(self.n_units, values.dtype)
+        by_unit[self._person] = values
         return by_unit
 
     def blocked(self, unit_weights: np.ndarray) -> list:
-        padded = np.append(unit_weights, 0.0)
-        return to_device([padded[shard.units] for shard in self._shards])
+        return [to_device(np.where(s.units < 0, 0.0, unit_weights[s.units])) for s in self._shards]
 
     def compile(self) -> None:
         self.evaluate(np.zeros(len(self.to_standard)), self.blocked(np.ones(self.n_units))[:1])
 
-    def evaluate(self, parameters: np.ndarray, weights: list, guarded: bool = False) -> list[tuple]:
-        """Each shard's totals and slopes, left on the device."""
+    def evaluate(
+        self,
+        parameters: np.ndarray,
+        weights: list,
+        guarded: bool = False,
+        *,
+        with_slopes: bool = True,
+    ) -> list[tuple]:
+        """Each shard's totals and slopes, left on the device. Slopes are as large as the data."""
         kernel = jit_for_shards(economics.log_likelihood, ("tastes", "nests", "guarded", "form"))
 
         def of_shard(n: int) -> tuple:
-            return kernel(
+            totals, slopes = kernel(
                 parameters,
                 self._shards[n].blocks,
                 weights[n],
@@ -123,23 +114,86 @@ class Sample:
                 guarded,
                 self._form,
             )
+            return jax.block_until_ready(totals), slopes if with_slopes else None
 
         return map_on_cores(of_shard, range(len(weights)))
 
     def scores(self, slopes: list[economics.Slopes]) -> np.ndarray:
         """(P, units), unweighted."""
-        count = len(self._unit)
-        # The spare last column takes the padding.
-        by_utility = np.zeros((slopes[0].by_utility.shape[1], count + 1))
-        by_common = np.zeros((slopes[0].by_common.shape[1], self.n_units + 1))
+        require_memory(24.0 * len(self.to_standard) * self.n_units, "this many parameters", "spec")
+        scores = np.empty((len(self.to_standard), self.n_units + 1))  # the last takes the padding
         for shard, part in zip(self._shards, slopes, strict=True):
-            by_utility[:, shard.occasions] = np.moveaxis(np.asarray(part.by_utility), 1, 0)
-            by_common[:, shard.units] = np.moveaxis(np.asarray(part.by_common), 1, 0)
-        scores = np.empty((len(self.to_standard), self.n_units))
-        scores[len(scores) - len(by_common) :] = by_common[:, :-1]
-        for p, (j, k) in enumerate(np.ndindex(len(by_utility) - 1, len(self._x))):
-            scores[p] = np.bincount(self._unit, by_utility[j + 1, :-1] * self._x[k])
-        return scores
+            blocks, size = shard.units.shape
+            x, by_utility = np.asarray(shard.blocks.x), np.asarray(part.by_utility)[:, 1:]
+            each = x.shape[-1] // size
+            by_own = np.einsum(
+                "bjst,bkst->jkbs",
+                by_utility.reshape(*by_utility.shape[:2], size, each),
+                x.reshape(*x.shape[:2], size, each),
+            )
+            n_own = by_own.shape[0] * by_own.shape[1]
+            scores[:n_own, shard.units] = by_own.reshape(n_own, blocks, size)
+            scores[n_own:, shard.units] = np.moveaxis(np.asarray(part.by_common), 1, 0)
+        return scores[:, :-1]
+
+
+def _cut(
+    units: np.ndarray, rows: np.ndarray, cells: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Shards of equal blocks: the units as (blocks, S), and their choices as (blocks, B).
+
+    `rows` is (units, T), and `cells` counts the numbers that the kernel holds for one choice.
+    """
+    size = block_size(8 * cells * rows.shape[1], len(units))
+    all_blocks = ceil_div(len(units), size)
+    shards = shard_count(all_blocks)
+    blocks = ceil_div(all_blocks, shards)
+    length = blocks * ceil_div(len(units), shards * blocks)
+    for start in range(0, shards * length, length):
+        own = slice(start, start + length)
+        spare = length - len(units[own])
+        padded_units = np.pad(units[own], (0, spare), constant_values=-1)
+        padded_rows = np.pad(rows[own], ((0, spare), (0, 0)), constant_values=-1)
+        yield padded_units.reshape(blocks, -1), padded_rows.reshape(blocks, -1)
+
+
+def _blocks(
+    observed: Observed,
+    terms: Standardised,
+    made: _Choices,
+    draws: np.ndarray | None,
+    units: np.ndarray,
+    rows: np.ndarray,
+) -> economics.Block:
+    """One shard's standardised terms, with the base alternative first."""
+    utility, (x, z, _, more) = observed.utility, observed.regressors
+    order = np.array([utility.base, *utility.others])
+    occasions = rows if made.occasion is None else made.occasion[rows]
+    first_occasions = occasions.reshape(*units.shape, -1)[..., 0]
+
+    def cut(array: np.ndarray, which: np.ndarray) -> Any:
+        return np.moveaxis(array.take(which, axis=-1), -2, 0)
+
+    z = cut(z, occasions)[:, :, order]
+    z -= z[:, :, :1].copy()
+    z /= terms.z_divisors[:, None, None]
+    chosen = np.argsort(order).astype(np.int32)[made.chosen[rows]]
+    # Padding offers only the alternative that it chooses, so its probability is 1.
+    only = chosen[:, None] == np.arange(len(order))[:, None]
+    arrays: list[Any] = [
+        terms.x.applied(cut(x, occasions)),
+        z,
+        np.where(rows[:, None] < 0, only, cut(made.available, rows)[:, order]),
+        chosen,
+        np.zeros((len(units), 0, units.shape[1], 1))
+        if draws is None
+        else draws[:, units].swapaxes(0, 1),
+        terms.scale.applied(cut(more[utility.rows_of(SCALE)][: len(terms.scale.sizes)], occasions)),
+        terms.membership.applied(
+            cut(more[utility.rows_of(MEMBERSHIP)][: len(terms.membership.sizes)], first_occasions)
+        ),
+    ]
+    return economics.Block(*arrays)
 
 
 def _similar_lengths(unit: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -164,13 +218,12 @@ def _form_of(preferences: Preferences) -> economics.Form:
     return economics.Form(price, classes, scaled=price_is_fixed or bool(preferences.scale_names))
 
 
-def _choices_made(observed: Observed) -> tuple[slice | np.ndarray, np.ndarray, np.ndarray]:
-    """For each choice or stage of a ranking: its occasion, what was on offer, and the pick."""
+def _choices_made(observed: Observed) -> _Choices:
     choices = observed.choices
     if choices.ranking is None:
-        return slice(None), choices.available, choices.chosen
+        return _Choices(None, choices.available, choices.chosen)
     stages = list(choices.stages())
-    return (
+    return _Choices(
         np.concatenate([np.flatnonzero(stage.made) for stage in stages]),
         np.hstack([stage.available[:, stage.made] for stage in stages]),
         np.concatenate([stage.picked[stage.made] for stage in stages]),

@@ -1,0 +1,238 @@
+"""A large text file, of which only the columns in use are ever read.
+
+It is cut into pieces at line ends, and the pieces are parsed on all cores. A column of plain
+numbers is converted piece by piece, so its text is never held whole. The values are those that
+`delimited.py` would give; a file that is in any way irregular is left to it.
+"""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from telecli.config.base import Source
+from telecli.data.delimited import read_delimited
+from telecli.data.numbers import decimal_marks_shown
+from telecli.data.raw import RawTable
+from telecli.errors import InputError
+from telecli.messages import collect_warnings
+from telecli.resources import map_on_threads, require_memory
+
+LARGE = 2**24  # bytes
+_PIECE = 2**22
+_HEAD = 2**20  # enough to find the header, and to see how numbers are written
+_SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|"}
+_BYTES_PER_CELL = 24  # the value, and the copies that checking it makes
+
+
+@dataclass(frozen=True)
+class Bytes:
+    """A file's content, on the disk or already in memory."""
+
+    size: int
+    path: Path | None = None
+    modified: int = 0
+    content: bytes = b""
+
+    @classmethod
+    def of_file(cls, path: Path) -> "Bytes":
+        status = path.stat()
+        return cls(status.st_size, path.resolve(), status.st_mtime_ns)
+
+    def read(self, start: int, stop: int) -> bytes:
+        if self.path is None:
+            return self.content[start:stop]
+        try:
+            if Bytes.of_file(self.path) == self:
+                with self.path.open("rb") as file:
+                    file.seek(start)
+                    return file.read(stop - start)
+        except OSError:
+            pass
+        cause = "the file changed or went away while it was being read. Run the command again."
+        raise InputError(cause, place=str(self.path))
+
+    def digest(self) -> str:
+        digest = hashlib.sha256()
+        for start in range(0, self.size, _PIECE):
+            digest.update(self.read(start, start + _PIECE))
+        return digest.hexdigest()
+
+    def __reduce__(self) -> tuple:
+        """A worker may have no access to our disk."""
+        return Bytes, (self.size, None, 0, self.read(0, self.size))
+
+
+class _Piece(NamedTuple):
+    start: int
+    stop: int
+    first_row: int = 0
+    rows: int = 0
+
+
+@dataclass(frozen=True)
+class DeferredColumns:
+    content: Bytes
+    pieces: Sequence[_Piece]
+    names: Sequence[str]  # by position; "" where a column has none
+    separator: str
+    head: pd.DataFrame  # the first rows, as text
+    lines: pd.RangeIndex
+    decimal: str | None
+    is_ascii: bool = True
+
+    def read(self, wanted: Mapping[str, bool]) -> dict[str, pd.Series]:
+        """`wanted` gives, by header, whether numbers will do in place of the column's text."""
+        require_memory(_BYTES_PER_CELL * len(wanted) * len(self.lines), "this table's columns")
+        numbers = {
+            h: np.empty(len(self.lines)) for h, ok in wanted.items() if ok and self._looks_plain(h)
+        }
+        with_point = {header for header in numbers if self._shows_point(header)}
+
+        def of_piece(piece: _Piece) -> dict[str, Any]:
+            table, texts = self._parse(piece, list(wanted)), {}
+            for header, cells in zip(wanted, table.columns, strict=True):
+                if header not in numbers:
+                    texts[header] = pc.utf8_trim_whitespace(cells).chunks
+                elif (values := _plain_numbers(cells, header in with_point)) is None:
+                    texts[header] = None
+                else:
+                    numbers[header][piece.first_row : piece.first_row + piece.rows] = values
+            return texts
+
+        parts = map_on_threads(of_piece, self.pieces)
+        irregular = [header for header in numbers if any(header in part for part in parts)]
+        columns = {h: pd.Series(v, self.lines, name=h, copy=False) for h, v in numbers.items()}
+        for header in (header for header in wanted if header not in numbers):
+            text = pa.chunked_array([chunk for part in parts for chunk in part[header]])
+            text = text if self.is_ascii else pc.utf8_normalize(text, "NFC")
+            columns[header] = pd.Series(pd.array(text, "str"), self.lines, name=header)
+        return columns | (self.read(dict.fromkeys(irregular, False)) if irregular else {})
+
+    def _looks_plain(self, header: str) -> bool:
+        cells = pa.array(self.head[header])
+        return self.decimal != "," and _plain_numbers(cells, self._shows_point(header)) is not None
+
+    def _shows_point(self, header: str) -> bool:
+        """Whether 1.234 is certainly a decimal in this column."""
+        return self.decimal == "." or decimal_marks_shown(self.head[header].head(200)) == {"."}
+
+    def _parse(self, piece: _Piece, headers: Sequence[str], content: bytes = b"") -> pa.Table:
+        positions = [str(self.names.index(header)) for header in headers]
+        content = content or self.content.read(piece.start, piece.stop)
+        return arrow_csv.read_csv(
+            pa.BufferReader(content),
+            arrow_csv.ReadOptions(
+                column_names=list(map(str, range(len(self.names)))),
+                use_threads=False,
+                block_size=len(content) + 1,
+            ),
+            arrow_csv.ParseOptions(delimiter=self.separator),
+            arrow_csv.ConvertOptions(
+                column_types=dict.fromkeys(positions, pa.large_string()), include_columns=positions
+            ),
+        )
+
+    def checked(self, piece: _Piece) -> tuple[int, bool] | None:
+        """The piece's rows and whether it is ASCII, or None unless each line is one full row."""
+        content = self.content.read(piece.start, piece.stop)
+        quoted_oddly = b'"' in content and (
+            content.count(b'"') % 2 or f'{self.separator} "'.encode() in content
+        )
+        if b"\0" in content or quoted_oddly:
+            return None
+        try:
+            if not (is_ascii := content.isascii()):
+                content.decode()  # which fails unless it is UTF-8
+            first = self._parse(piece, [next(filter(None, self.names))], content).column(0)
+            if not pc.all(pc.utf8_length(pc.utf8_trim_whitespace(first)).cast(pa.bool_())).as_py():
+                cells = self._parse(piece, list(filter(None, self.names)), content).columns
+                joined = pc.binary_join_element_wise(*cells, pa.scalar("", pa.large_string()))
+                if pc.any(pc.equal(pc.utf8_trim_whitespace(joined), "")).as_py():
+                    return None  # an empty row
+        except (pa.ArrowInvalid, UnicodeDecodeError):
+            return None
+        lines = content.count(b"\n") if content.endswith(b"\n") else content.count(b"\n") + 1
+        return (lines, is_ascii) if lines == len(first) else None
+
+
+def read_large_text(content: Bytes, source: str, options: Source) -> RawTable | None:
+    """None unless it is UTF-8 text with one full row on every line."""
+    start = content.read(0, _HEAD)
+    start = start[: start.rfind(b"\n") + 1]
+    try:
+        with collect_warnings(muted=True) as warnings:
+            head = read_delimited(start, source, options)
+    except InputError:
+        return None
+    separator = _SEPARATORS.get(head.facts["separator"])
+    headers, header_line = list(head.cells.columns), int(head.facts["header"].split()[1])
+    unicode = head.facts["encoding"].lower().replace("_", "-") in ("utf-8", "utf8", "utf-8-sig")
+    if warnings or not separator or not unicode or len(set(headers)) < len(headers):
+        return None
+    *above, body = start.split(b"\n", header_line)
+    names = _names_by_position(above[-1], separator, headers)
+    if names is None or head.cells.empty:
+        return None
+    pieces = _pieces(content, len(start) - len(body))
+    columns = DeferredColumns(
+        content, pieces, names, separator, head.cells, pd.RangeIndex(0), options.decimal
+    )
+    found = map_on_threads(columns.checked, pieces)
+    if not all(found):
+        return None
+    counts, plain = zip(*filter(None, found), strict=True)
+    firsts = np.cumsum([0, *counts]).tolist()
+    pieces = [
+        p._replace(first_row=first, rows=n)
+        for p, first, n in zip(pieces, firsts, counts, strict=False)
+    ]
+    lines = pd.RangeIndex(header_line + 1, header_line + 1 + firsts[-1])
+    columns = replace(columns, pieces=pieces, lines=lines, is_ascii=all(plain))
+    return replace(head, cells=pd.DataFrame(index=lines), deferred=columns)
+
+
+def _names_by_position(line: bytes, separator: str, headers: list[str]) -> list[str] | None:
+    """The header's cells, with "" for unnamed columns. None if they cannot simply be split."""
+    text = line.decode("utf-8-sig", "replace")
+    names = [name.strip().strip('"').strip() for name in text.split(separator)]
+    return names if list(filter(None, names)) == headers else None
+
+
+def _pieces(content: Bytes, start: int) -> list[_Piece]:
+    tail = content.read(max(start, content.size - _HEAD), content.size)
+    end = content.size - (len(tail) - len(tail.rstrip(b"\r\n")))
+    pieces = []
+    while start < end:
+        ahead = (
+            content.read(start + _PIECE, min(start + _PIECE + _HEAD, end))
+            if start + _PIECE < end
+            else b""
+        )
+        stop = start + _PIECE + ahead.index(b"\n") + 1 if b"\n" in ahead else end
+        pieces.append(_Piece(start, stop))
+        start = stop
+    return pieces
+
+
+def _plain_numbers(cells: Any, with_point: bool) -> np.ndarray | None:
+    """With NaN for blanks, or None if some cell needs a closer look."""
+    blank = pc.equal(cells, "")
+    has_blanks = pc.any(blank).as_py()
+    if not with_point and pc.any(pc.match_substring(cells, ".")).as_py():
+        return None
+    try:
+        known = pc.if_else(blank, None, cells) if has_blanks else cells
+        numbers = pc.cast(known, pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    if pc.all(pc.is_finite(numbers)).as_py() is False:
+        return None
+    return np.asarray(numbers.to_numpy(zero_copy_only=False))
