@@ -30,7 +30,7 @@ def _means_by_choice(observed: Observed) -> Table:
         if values.dtype != object and not observed.utility.levels(name):
             sums[name] = np.bincount(choices.chosen, counted * values, count)
             continue
-        codes, levels = numbered(pd.Series(values))
+        codes, levels = numbered(pd.Series(values, dtype=values.dtype, copy=False))
         by_level = np.bincount(codes * count + choices.chosen, counted, len(levels) * count)
         sums |= zip((f"{name}[{v}]" for v in levels), by_level.reshape(-1, count), strict=True)
     means = pd.DataFrame(sums, pd.Index(choices.alternatives, name="alternative"))
