@@ -1,14 +1,16 @@
 """Fixed shapes for jitted code: rows cut into equal blocks, ragged groups padded."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+Count = TypeVar("Count", int, np.ndarray)
 
-def ceil_div(total: int, size: int) -> int:
+
+def ceil_div(total: Count, size: int) -> Count:
     """How many parts of this size hold the total."""
     return (total + size - 1) // size
 

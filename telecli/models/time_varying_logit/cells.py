@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from telecli.engines.blocks import ceil_div
 from telecli.engines.runtime import block_size
 from telecli.models.choice_data.reading import Observed
 from telecli.models.time_varying_logit.economics import BATCH, Cells
@@ -48,7 +49,7 @@ def blocked_cells(observed: Observed, period: np.ndarray, groups: Groups) -> Cel
     size = block_size(8 * len(order) * (3 * BATCH + len(x) + len(z)), int(sizes.mean()) + 1)
     # Rounding the shapes up lets like data sets share their compiled code. Spare blocks go unread.
     size += -size % 32
-    first = np.concatenate([[0], np.cumsum(np.ceil(sizes / size).astype(int))])
+    first = np.concatenate([[0], np.cumsum(ceil_div(sizes, size))])
     slot = np.arange(len(groups.row)) + np.repeat(first[:-1] * size - groups.first[:-1], sizes)
     slots = size << int(first[-1] - 1).bit_length()
     rows, counts = np.zeros(slots, int), np.zeros(slots)

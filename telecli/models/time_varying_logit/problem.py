@@ -25,7 +25,7 @@ from telecli.models.choice_data.reading import Observed, read_observed
 from telecli.models.parameters import ParameterSettings
 from telecli.models.time_varying_logit.cells import Groups, blocked_cells
 from telecli.models.time_varying_logit.economics import Cells
-from telecli.models.time_varying_logit.random_walk import Walk
+from telecli.models.time_varying_logit.random_walk import Roles, Walk
 from telecli.models.time_varying_logit.spec import Config
 from telecli.resources import require_memory
 
@@ -100,9 +100,9 @@ def prepare(config: Config, inputs: Inputs) -> Problem:
     settings = ParameterSettings.of(config, parameter_names(observed.utility.names))
     require_valid_sds(settings)
     _require_room(config, len(times), len(observed.utility.names))
-    free = settings.free.reshape(len(ROLES), -1)
-    require_choosers(observed, free[0])
-    require_distinct_terms(observed, free[0])
+    free = Roles.of(settings.free).initial
+    require_choosers(observed, free)
+    require_distinct_terms(observed, free)
     groups = Groups.of(period, observed.weights, *observed.regressors)
     problem = Problem(config, observed, settings, period, labels, np.array(times), groups)
     still = [settings.fixed.get(f"sd.{name}") == 0 for name in problem.coefficients]
