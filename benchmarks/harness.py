@@ -46,7 +46,7 @@ def time_process(
 ) -> Timing:
     """The median run. Each has an empty compile cache unless `cache` is given."""
     runs = [_run_once([str(part) for part in command], cache, variables) for _ in range(repeats)]
-    return _median(runs)
+    return median(runs)
 
 
 def time_python(
@@ -63,7 +63,7 @@ def time_telecli(*arguments: object, repeats: int = REPEATS) -> tuple[Timing, Ti
         colds = [time_process(command, repeats=1, cache=Path(cache))]
         colds += [time_process(command, repeats=1) for _ in range(repeats - 1)]
         warm = time_process(command, repeats=repeats, cache=Path(cache))
-    return _median(colds), warm
+    return median(colds), warm
 
 
 def time_cold(*arguments: object, repeats: int = 1, **variables: str) -> Timing:
@@ -78,7 +78,7 @@ def time_beside_peer(
         (*time_telecli(*arguments, repeats=1), peer() if n < peer_repeats else None)
         for n in range(REPEATS)
     ]
-    cold, warm, theirs = (_median([*filter(None, runs)]) for runs in zip(*rounds, strict=True))
+    cold, warm, theirs = (median([*filter(None, runs)]) for runs in zip(*rounds, strict=True))
     return cold, warm, theirs
 
 
@@ -90,7 +90,7 @@ def time_functions(
         (time_function(ours, repeats=calls), time_function(peer, repeats=1, warm_up=False))
         for _ in range(2 * REPEATS - 1)
     ]
-    mine, theirs = map(_median, zip(*rounds, strict=True))
+    mine, theirs = map(median, zip(*rounds, strict=True))
     return mine, theirs
 
 
@@ -113,7 +113,7 @@ def _telecli(arguments: Sequence[object]) -> list[object]:
     return [sys.executable, "-m", "telecli", *arguments, "--json", "--quiet", *device]
 
 
-def _median(runs: Sequence[Timing]) -> Timing:
+def median(runs: Sequence[Timing]) -> Timing:
     return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 

@@ -19,15 +19,15 @@ from pyarrow import csv as arrow_csv
 
 from telecli.config.base import Source
 from telecli.data.delimited import read_delimited
-from telecli.data.numbers import decimal_marks_shown
+from telecli.data.numbers import starts_with_decimals
 from telecli.data.raw import RawTable
 from telecli.errors import InputError
 from telecli.messages import collect_warnings
 from telecli.resources import map_on_threads, require_memory
 
-LARGE = 2**24  # bytes
-_PIECE = 2**22
-_HEAD = 2**20  # enough to find the header, and to see how numbers are written
+LARGE = 2**23  # bytes
+_PIECE = 2**21
+_HEAD = 2**18  # enough to find the header, and to see how numbers are written
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|"}
 _BYTES_PER_CELL = 24  # the value, and the copies that checking it makes
 
@@ -122,7 +122,7 @@ class DeferredColumns:
 
     def _shows_point(self, header: str) -> bool:
         """Whether 1.234 is certainly a decimal in this column."""
-        return self.decimal == "." or decimal_marks_shown(self.head[header].head(200)) == {"."}
+        return self.decimal == "." or starts_with_decimals(self.head[header])
 
     def _parse(self, piece: _Piece, headers: Sequence[str], content: bytes = b"") -> pa.Table:
         positions = [str(self.names.index(header)) for header in headers]

@@ -64,6 +64,15 @@ def decimal_marks_shown(text: pd.Series) -> set[str]:
     return {mark for mark, other in pairs if (readable[mark] & ~readable[other]).any()}
 
 
+def starts_with_decimals(text: pd.Series) -> bool:
+    """Whether the first cells of a column of plain numbers prove that its points are decimal."""
+    head = text.iloc[:200]
+    cells = head.tolist()
+    if not any("." in cell for cell in cells):
+        return False
+    return any(map(_CLEAR_POINT.fullmatch, cells)) or "." in decimal_marks_shown(head)
+
+
 def parse_numbers(
     text: pd.Series, decimal: str | None, evidence: Callable[[str], Evidence]
 ) -> Parsed:
@@ -73,8 +82,7 @@ def parse_numbers(
         whole = np.array_equal(plain, np.round(plain))
         if decimal == "." or (whole and not text.str.contains(".", regex=False).any()):
             return Parsed(plain, nowhere, nowhere)
-        head = text.iloc[:200]
-        if any(map(_CLEAR_POINT.fullmatch, head.iloc[:5])) or "." in decimal_marks_shown(head):
+        if starts_with_decimals(text):
             return Parsed(plain, nowhere, nowhere)
     codes, distinct = pd.factorize(text)
     parsed = _parse_distinct(pd.Series(distinct, dtype="str"), decimal, evidence)
