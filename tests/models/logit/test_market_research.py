@@ -68,7 +68,7 @@ def test_a_search_over_classes_resumes(monkeypatch):
         evaluations = []
         usual = maximisation.Sample.evaluate
         monkeypatch.setattr(
-            maximisation.Sample, "evaluate", lambda *a: evaluations.append(1) or usual(*a)
+            maximisation.Sample, "evaluate", lambda *a, **k: evaluations.append(1) or usual(*a, **k)
         )
         again = estimator.estimate(problem_of(SYNTHETIC))
     assert_allclose(again.covariance, first.covariance, rtol=0)
