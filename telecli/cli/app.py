@@ -1,8 +1,6 @@
 """The commands. Workflows are reached through `telecli.NAME`, which imports them on first use."""
 
-import io
 import json
-import sys
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,6 +9,7 @@ import typer
 import telecli
 from telecli.cli import options as opt
 from telecli.cli.running import run
+from telecli.cli.streams import guarded_streams
 from telecli.errors import InputError
 from telecli.resources import collect_garbage_less_often, limit_threads, reuse_freed_memory
 
@@ -87,7 +86,9 @@ def evaluate(
 @app.command()
 def validate(
     config: opt.Config,
-    out: opt.Unused = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also write validation.json here.")
+    ] = None,
     settings: opt.Set = None,
     seed: opt.Seed = None,
     device: opt.Device = "auto",
@@ -96,7 +97,7 @@ def validate(
     as_json: opt.Json = False,
 ) -> None:
     """Check the config and its data; fit nothing."""
-    shared = _shared(settings, seed, device)
+    shared = _shared(settings, seed, device, out=out)
     run(lambda: telecli.validate(config, **shared), quiet=quiet, as_json=as_json)
 
 
@@ -257,6 +258,5 @@ def main() -> None:
     limit_threads()
     collect_garbage_less_often()
     reuse_freed_memory()
-    if isinstance(sys.stdout, io.TextIOWrapper):  # batch jobs often have an ASCII locale
-        sys.stdout.reconfigure(errors="backslashreplace")
-    app(prog_name="telecli")
+    with guarded_streams():
+        app(prog_name="telecli")

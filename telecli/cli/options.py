@@ -42,6 +42,5 @@ Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 ]
 # Accepted and ignored by commands that write no run, so that scripts can pass the same options.
-Unused = Annotated[Path | None, typer.Option("--out", hidden=True)]
 UnusedFlag = Annotated[bool, typer.Option("--no-report", hidden=True)]
 UnusedText = Annotated[str | None, typer.Option("--device", hidden=True)]

@@ -2,7 +2,8 @@
 
 A folder holds sections (the estimates, the bootstrap, each scenario), and a manifest says which
 files belong to each. New files are staged in full, so a full disk stops a change before it starts.
-One rename then publishes a journal; whoever next opens the folder finishes a journal left behind.
+One rename then publishes a journal; whoever next opens the folder finishes a journal left behind,
+and nobody reads the folder until that is done.
 """
 
 import json
@@ -11,11 +12,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from telecli.errors import InputError, listing
-from telecli.messages import inform
 from telecli.runs.files import json_bytes, write_durably
+from telecli.runs.locks import NoLocksError, locked
 
 PRIVATE = ".telecli"
 Manifest = dict[str, list[str]]  # section: its files, relative to the folder
@@ -31,27 +30,24 @@ class Folder:
 
     @contextmanager
     def lock(self, name: str = "write") -> Iterator[None]:
-        """The operating system frees the lock of a killed process."""
         self.private.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(self.private / f"{name}.lock")
-        try:
-            lock.acquire(timeout=3)
-        except Timeout:
-            inform(f"Waiting for another telecli that is working in {self.path}.")
-            lock.acquire()
-        try:
+        with locked(self.private / f"{name}.lock", self.path):
             yield
-        finally:
-            lock.release()
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        """Hold the folder still. A read-only one can be read without that."""
+        """Hold the folder still. One that cannot be locked can be read without that."""
         with ExitStack() as stack:
             if self.private.is_dir():
-                with suppress(OSError):
+                with suppress(OSError, NoLocksError):
                     stack.enter_context(self.lock())
                     self._finish_journal()
+                if self._journal.exists():
+                    raise InputError(
+                        "a change to this folder is half done, and cannot be finished here. Copy "
+                        "the whole folder to a place that you can write to, and use the copy.",
+                        place=str(self.path),
+                    )
             yield
 
     @contextmanager
@@ -123,15 +119,33 @@ class Folder:
         if not self._journal.exists():
             return
         wanted = {name for names in self._read_manifest(self._journal).values() for name in names}
-        for name in sorted(wanted, key=lambda name: name == "run.json"):
+        for name in sorted(wanted, key=lambda name: (name == "run.json", name)):
             if (self._staging / name).exists():
-                (self._staging / name).replace(self.path / name)
+                with self._explaining_half_change(self.path / name):
+                    (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+                    (self._staging / name).replace(self.path / name)
         for name in {name for names in self.manifest().values() for name in names} - wanted:
+            if not (self.path / name).is_dir():
+                with self._explaining_half_change(self.path / name):
+                    (self.path / name).unlink(missing_ok=True)
             with suppress(OSError):  # ends at the first folder that still holds something
-                (self.path / name).unlink(missing_ok=True)
                 for parent in Path(name).parents[:-1]:
                     (self.path / parent).rmdir()
-        self._journal.replace(self._manifest)
+        with self._explaining_half_change(self._manifest):
+            self._journal.replace(self._manifest)
+
+    @contextmanager
+    def _explaining_half_change(self, file: Path) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(
+                f"cannot replace or remove this file ({error.strerror or error}). Close it if it "
+                f"is open in a program such as Excel. Until then {self.path} is part old and part "
+                "new, so use none of its files. The new results are kept, and the next command "
+                "that opens the folder puts them in place.",
+                place=str(file),
+            ) from error
 
 
 class Change:

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,11 +12,17 @@ import numpy as np
 import pandas as pd
 
 from telecli.errors import InputError
+from telecli.messages import warn
 from telecli.results import Fit
-from telecli.runs.files import npz_bytes, read_csv, read_npz, write_atomically
+from telecli.runs import unsealed
+from telecli.runs.files import json_bytes, npz_bytes, read_csv, read_npz, write_atomically
 from telecli.runs.folder import Folder
+from telecli.runs.places import Places
+from telecli.runs.scenario_names import scenario_of
+from telecli.runs.tables import original, warn_of_changes
 
 FORMAT_VERSION = 1
+MAIN_FILES = ("run.json", "estimates.csv", "covariance.csv", "state.npz")
 LAST_RUN_FILE = Path(".telecli-last-run")
 _FIT_FIELDS = ("objective", "objective_kind", "n_obs", "n_free", "error_kind", "failure")
 
@@ -96,28 +103,64 @@ def require_record(folder: Path) -> dict[str, Any]:
     return record
 
 
-def read_fit(folder: Path, record: dict[str, Any]) -> Fit | None:
-    """None if a file is missing or damaged."""
+def content_hashes(record: Mapping[str, Any]) -> dict[str, str]:
+    """What the fingerprint was taken from. The first release's depend on line endings."""
+    return record.get("content_hashes", record["data_hashes"])
+
+
+def read_fit(folder: Path, record: dict[str, Any]) -> Fit:
+    table, covariance = _estimates(folder, record)
+    if (state := read_npz(folder / "state.npz")) is None:
+        cause = "state.npz is missing or damaged. Restore it, or estimate the model again."
+        raise InputError(cause, place=str(folder))
     try:
-        table = read_csv(folder / "estimates.csv")
-        size = len(table)
-        covariance = read_csv(folder / "covariance.csv").iloc[:, 1:].to_numpy(float)
-        if (state := read_npz(folder / "state.npz")) is None:
-            return None
         scalars = {name: record[name] for name in _FIT_FIELDS}
         scalars["objective"] = Result(folder, record).objective
         return Fit(
             names=tuple(table["parameter"]),
             estimates=np.array(table["estimate"], float),
-            covariance=np.array(covariance).reshape(size, size),
+            covariance=np.array(covariance.iloc[:, 1:], float),
             intervals=table[["ci_low", "ci_high"]].to_numpy(float),
             notes=tuple(record["notes"]),
             statistics={k: np.nan if v is None else v for k, v in record["statistics"].items()},
             state=state,
             **scalars,
         )
-    except (OSError, ValueError, KeyError):
-        return None
+    except (ValueError, KeyError):
+        cause = "run.json is damaged. Restore it, or estimate the model again."
+        raise InputError(cause, place=str(folder)) from None
+
+
+def _estimates(folder: Path, record: dict[str, Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    table, covariance = (original(folder, name) for name in ("estimates.csv", "covariance.csv"))
+    if table is None or covariance is None:
+        return unsealed.read_estimates(folder, record["config"]["report"]["labels"])
+    return table, covariance
+
+
+def read_bootstrap(folder: Path, names: Sequence[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Its estimates and its draws, in the order of the fit's `names`."""
+    table, draws = (original(folder, f"bootstrap/{name}.csv") for name in ("estimates", "draws"))
+    if table is None or draws is None:
+        return unsealed.read_bootstrap(folder, names)
+    return table, draws
+
+
+def copy_fit(run: Folder, to: Folder, places: Places) -> None:
+    """Give another folder a run's fit, without its bootstrap and scenarios."""
+    with run.reading():
+        record = require_record(run.path)
+        names = run.manifest().get("estimate", MAIN_FILES)
+        paths = {name: run.path / name for name in names}
+        files = {n: p.read_bytes() for n, p in paths.items() if p.is_file() and not p.is_symlink()}
+    files["run.json"] = json_bytes(record | {"relative_paths": places.relative_to(to.path)})
+    with to.changing() as change:
+        if (there := read_record(to.path)) is None:
+            for name, content in files.items():
+                change.write("estimate", name, content)
+        elif there.get("fingerprint") != record["fingerprint"]:
+            cause = f"this folder holds another fit than {run.path}. Choose another `--out`."
+            raise InputError(cause, place=str(to.path))
 
 
 def load_run(folder: str | os.PathLike[str]) -> Result:
@@ -127,22 +170,43 @@ def load_run(folder: str | os.PathLike[str]) -> Result:
         record = require_record(path)
         patterns = ("*", "tables/*", "bootstrap/**/*", "counterfactuals/*/*", "montecarlo/*")
         files = sorted(file for pattern in patterns for file in path.glob(pattern + ".csv"))
-        tables = {}
-        for file in files:
-            name = file.relative_to(path).as_posix().removesuffix(".csv").removeprefix("tables/")
+        names = [file.relative_to(path).as_posix() for file in files]
+        frames = _checked_tables(path, record)
+        warn_of_changes(path, others := [name for name in names if name not in frames])
+        for name in others:
             with suppress(ValueError):  # a user's own file in the folder need not be a table
-                tables[name] = read_csv(file)
-    return Result(path, record, tables)
+                frames[name] = read_csv(path / name)
+    return Result(path, record, {_table_key(name): frames[name] for name in sorted(frames)})
+
+
+def _checked_tables(folder: Path, record: dict[str, Any]) -> dict[str, pd.DataFrame]:
+    """The tables of parameters, as they were written and so in one order."""
+    frames = {}
+    try:
+        frames["estimates.csv"], frames["covariance.csv"] = _estimates(folder, record)
+        if (folder / "bootstrap/bootstrap.json").exists():
+            drawn = read_bootstrap(folder, list(frames["estimates.csv"]["parameter"]))
+            frames["bootstrap/estimates.csv"], frames["bootstrap/draws.csv"] = drawn
+    except InputError as error:
+        warn(f"{error} Its tables are read as they are now.")
+    return frames
+
+
+def _table_key(name: str) -> str:
+    key = name.removesuffix(".csv").removeprefix("tables/")
+    return scenario_of(key) if "counterfactuals/" in key else key
 
 
 def remember_last_run(folder: Path) -> None:
     with suppress(OSError):  # the current folder may be read-only
-        write_atomically(LAST_RUN_FILE, os.fsencode(folder) + b"\n")
+        if folder.is_absolute() and folder.resolve().is_relative_to(here := Path().resolve()):
+            folder = folder.resolve().relative_to(here)  # so that a copy finds its own
+        write_atomically(LAST_RUN_FILE, os.fsencode(folder.as_posix()) + b"\n")
 
 
 def last_run() -> Path:
     try:
-        return Path(os.fsdecode(LAST_RUN_FILE.read_bytes().removesuffix(b"\n")))
+        return Path(os.fsdecode(LAST_RUN_FILE.read_bytes().rstrip(b"\r\n")))
     except OSError:
         raise InputError(
             "nothing has been estimated from this folder yet. Give a CONFIG, or run "

@@ -22,6 +22,7 @@ from telecli.runs import stored
 from telecli.runs.files import csv_bytes, jsonable, read_csv
 from telecli.runs.folder import Folder
 from telecli.runs.stored import Result
+from telecli.runs.tables import original
 from telecli.workflows.nested_tests import nested_tests
 from telecli.workflows.study import PathLike
 
@@ -99,10 +100,7 @@ def _tests_table(tests: pd.DataFrame, synthetic: bool) -> Table:
 def _read(path: Path, errors: str) -> Run:
     with Folder(path).reading():
         record = stored.require_record(path)
-        if (fit := stored.read_fit(path, record)) is None:
-            raise InputError(
-                "files of this run are missing or damaged. Estimate it again.", place=str(path)
-            )
+        fit = stored.read_fit(path, record)
         bootstrapped = None if errors == "analytic" else _with_bootstrap(path, fit)
         holdout = _holdout(path, record)
     if errors == "bootstrap" and bootstrapped is None:
@@ -116,15 +114,20 @@ def _read(path: Path, errors: str) -> Run:
 
 
 def _holdout(path: Path, record: dict) -> dict[str, float]:
-    file = path / "tables/prediction_fit.csv"
-    if "predict" not in record["data_hashes"] or not file.is_file():
+    name = "tables/prediction_fit.csv"
+    if "predict" not in record["data_hashes"] or not (path / name).is_file():
         return {}
-    return dict(read_csv(file)[["statistic", "value"]].itertuples(index=False))
+    if (table := original(path, name)) is None:
+        table = read_csv(path / name)
+    return dict(table[["statistic", "value"]].itertuples(index=False))
 
 
 def _warn_of_unlike_holdouts(runs: list[Run]) -> None:
     tables = {
-        (run.record["data_hashes"]["predict"], run.record["config"]["data"]["predict"]["keep"])
+        (
+            stored.content_hashes(run.record)["predict"],
+            run.record["config"]["data"]["predict"]["keep"],
+        )
         for run in runs
         if run.holdout
     }
@@ -135,12 +138,12 @@ def _warn_of_unlike_holdouts(runs: list[Run]) -> None:
 def _with_bootstrap(path: Path, fit: Fit) -> Fit | None:
     try:
         record = json.loads((path / "bootstrap/bootstrap.json").read_bytes())
-        table, draws = (read_csv(path / f"bootstrap/{name}.csv") for name in ("estimates", "draws"))
     except (OSError, ValueError):
         return None
     if not record.get("estimates_usable", record["converged"]):
         warn(f"The bootstrap of {path} is not used: {record['failure']}")
         return None
+    table, draws = stored.read_bootstrap(path, fit.names)
     held = table["std_error"].isna().to_numpy()
     source = "bootstrap of the posterior" if fit.is_posterior else "bootstrap"
     return replace(

@@ -3,16 +3,25 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from telecli import checkpoints
 from telecli.config.loader import ConfigLike, Overrides
 from telecli.errors import InputError, NotConvergedError, suggestion
 from telecli.messages import collect_warnings, progress
 from telecli.reporting.publisher import Publisher, new_section, publish_page
 from telecli.results import Fit, Outputs
 from telecli.runs.files import json_bytes, jsonable
+from telecli.runs.resume import CheckpointStore
 from telecli.runs.stored import Result
-from telecli.workflows.fitted import find_target, require_fit
-from telecli.workflows.stored_scenarios import drop_edited_scenarios, scenario_settings
-from telecli.workflows.study import PathLike, Study
+from telecli.runs.tables import seal
+from telecli.workflows.fitted import require_fit
+from telecli.workflows.stored_scenarios import (
+    drop_edited_scenarios,
+    folders_in,
+    scenario_settings,
+    warn_of_marked_folders,
+)
+from telecli.workflows.study import PathLike, Study, digest
+from telecli.workflows.targets import find_target
 
 
 def counterfactual(
@@ -27,21 +36,31 @@ def counterfactual(
     report: bool = True,
 ) -> Result:
     """Run all scenarios, or the named ones. Tables are keyed `SCENARIO/NAME`."""
-    target = find_target(config, out, overrides, seed, data)
+    target = find_target(config, out, overrides, seed, data, device)
     study, folder = target.study, target.folder
     with study.loaded.origin.locating():
         names = _chosen(study, [scenario] if isinstance(scenario, str) else scenario)
     fitted = require_fit(target, device, report=report, accept_evaluated=True)
+    warn_of_marked_folders(folder, study.config, names)
+    stores = {
+        name: CheckpointStore(
+            folder,
+            digest(fitted.record["fingerprint"], name, scenario_settings(study.config, name)),
+        )
+        for name in names
+    }
     outputs, records = {}, {}
     with study.running(device), progress("Scenarios", len(names)) as advance:
         for name in names:
-            outputs[name], records[name] = _run(study, fitted.fit, name)
+            with checkpoints.stored_in(stores[name]):
+                outputs[name], records[name] = _run(study, fitted.fit, name)
             advance(1)
 
     style, sections = study.style(report=report), []
     with folder.changing() as change:
         fitted.require_current(folder)
         drop_edited_scenarios(change, study.config)
+        folders = folders_in(change, study.config)
         for name, record in records.items():
             facts = {"Changes": _in_words(record["scenario"]) or "none"}
             if fitted.record["command"] == "evaluate":
@@ -50,16 +69,20 @@ def counterfactual(
             section = new_section(
                 f"Scenario {name}", facts, failure, warnings, synthetic=style.synthetic
             )
-            path = f"counterfactuals/{name}"
+            path = f"counterfactuals/{folders[name]}"
             publisher = Publisher(change, path, section, style)
             publisher.tables(path, outputs[name].tables)
             publisher.figures(path, outputs[name].figures)
             publisher.file(f"{path}/scenario.json", json_bytes(record))
             sections.append(publisher.finish())
+        seal(change)
         publish_page(change, style)
+    for store in stores.values():
+        store.clear()
     summary = {
         "command": "counterfactual",
         "model": study.config.model,
+        "config_path": study.loaded.origin.path,
         "synthetic": style.synthetic,
         "converged": all(record["converged"] for record in records.values()),
         "warnings": [warning for record in records.values() for warning in record["warnings"]],
@@ -76,9 +99,6 @@ def _chosen(study: Study, wanted: Sequence[str] | None) -> list[str]:
     for name in wanted or ():
         if name not in known:
             raise InputError(f"there is no scenario `{name}`. {suggestion(name, known)}")
-    if len({name.casefold() for name in known}) < len(known):
-        cause = "two names differ only in letter case, and would share a folder. Rename one."
-        raise InputError(cause, key="counterfactuals")
     return list(dict.fromkeys(wanted or known))
 
 

@@ -20,14 +20,15 @@ from telecli.results import Fit, Outputs, Table
 from telecli.runs import stored
 from telecli.runs.files import json_bytes, jsonable
 from telecli.runs.folder import Folder
+from telecli.runs.locks import require_locks
 from telecli.runs.resume import CheckpointStore
 from telecli.runs.stored import Result
+from telecli.runs.tables import seal
 from telecli.version import __version__
 from telecli.workflows.bindings import bindings_table
 from telecli.workflows.stored_scenarios import drop_edited_scenarios
 from telecli.workflows.study import PathLike, Study
 
-_MAIN_FILES = ("run.json", "estimates.csv", "covariance.csv", "state.npz")
 _SYNTHETIC_FILE = b"Every result in this folder comes from synthetic data.\n"
 
 
@@ -64,12 +65,20 @@ def evaluate(
 
 
 def fit_and_publish(
-    study: Study, folder: Folder, command: str, device: str, *, report: bool
+    study: Study,
+    folder: Folder,
+    command: str,
+    device: str,
+    *,
+    report: bool,
+    extra: Mapping[str, Any] | None = None,
 ) -> tuple[Result, Fit]:
+    """`extra` holds further entries for run.json."""
     started = time.perf_counter()
     with folder.reading():
-        folder.require_free([*_MAIN_FILES, PAGE] if report else _MAIN_FILES)
+        folder.require_free([*stored.MAIN_FILES, PAGE] if report else stored.MAIN_FILES)
         earlier = stored.read_record(folder.path) or {}  # refuses a folder of a later format
+    require_locks(folder.path)
     if (earlier.get("command"), command) == ("estimate", "evaluate"):
         warn(f"This replaces the estimates in {folder.path}. Another `--out` would keep them.")
     with study.running(device) as used_device, collect_warnings() as warnings:
@@ -91,12 +100,15 @@ def fit_and_publish(
         "versions": _versions(),
         "config": study.resolved_config(),
         "config_path": study.loaded.origin.path and study.loaded.origin.path.resolve(),
+        "relative_paths": study.places().relative_to(folder.path),
         "overrides": study.loaded.origin.overrides,
         "data_hashes": study.data_hashes(),
+        "content_hashes": study.content_hashes,
         "bindings": study.inputs.bindings().to_dict("records"),
         "fingerprint": fingerprint,
         "warnings": [*warnings, fit.failure] if fit.failure else warnings,
         "seconds": time.perf_counter() - started,
+        **(extra or {}),
     }
     result = _publish(study, folder, fit, outputs, jsonable(record), report=report)
     store.clear()
@@ -154,7 +166,8 @@ def _publish(
     derived = [*outputs.tables, replace(bindings_table(study.inputs), note=outputs.caveat)]
     covariance = stored.covariance_frame(fit)
     with folder.changing() as change:
-        if (stored.read_record(folder.path) or {}).get("fingerprint") != record["fingerprint"]:
+        earlier = stored.read_record(folder.path) or {}
+        if earlier.get("command") != command or not study.describes(earlier):
             change.drop("bootstrap")
             change.drop("counterfactuals")
         drop_edited_scenarios(change, study.config)
@@ -168,6 +181,7 @@ def _publish(
         if style.synthetic:
             publisher.file("SYNTHETIC.txt", _SYNTHETIC_FILE)
         publisher.finish()
+        seal(change)
         publish_page(change, style)
     tables = {table.name: table.frame for table in (estimates, *derived)}
     return Result(folder.path, record, tables | {"covariance": covariance}, [section])

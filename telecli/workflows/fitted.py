@@ -1,27 +1,17 @@
 """Finds the fit that `bootstrap` and `simulate counterfactual` start from, or makes it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from telecli.config.loader import ConfigLike, Overrides, parse_overrides
 from telecli.errors import InputError
 from telecli.messages import collect_warnings, inform, warn
 from telecli.results import Fit
 from telecli.runs import stored
 from telecli.runs.folder import Folder
+from telecli.runs.locks import require_locks
 from telecli.workflows.estimation import fit_and_publish
-from telecli.workflows.study import PathLike, Study
-
-
-@dataclass(frozen=True)
-class Target:
-    """A study and its run folder. `from_run` means that the user named the run, not a config."""
-
-    study: Study
-    folder: Folder
-    from_run: bool
+from telecli.workflows.study import Study
+from telecli.workflows.targets import PLAIN_PARAMETERS, Target, plain_parameters
 
 
 @dataclass(frozen=True)
@@ -39,65 +29,77 @@ class Fitted:
             )
 
 
-def find_target(
-    config: ConfigLike | None,
-    out: PathLike | None,
-    overrides: Overrides,
-    seed: int | None,
-    data: Mapping[str, Any] | None,
-) -> Target:
-    if config is not None and (isinstance(config, Mapping) or not Path(config).is_dir()):
-        study = Study.open(config, overrides, seed, data)
-        return Target(study, study.folder(out), from_run=False)
-    folder = Folder(Path(config or out or stored.last_run()))
-    with folder.reading():
-        record = stored.require_record(folder.path)
-    inform(f"Using the run in {folder.path} ({record['model']}).")
-    return Target(_study_of(record, parse_overrides(overrides), data), folder, from_run=True)
-
-
-def _study_of(record: dict, overrides: dict, data: Mapping[str, Any] | None) -> Study:
-    """The config file as it is now, for its new scenarios, if it still describes the fit."""
-    if (path := record.get("config_path")) and Path(path).is_file():
-        with collect_warnings(muted=True):
-            study = Study.open(path, record["overrides"] | overrides, data=data)
-            if study.fingerprint(record["command"]) == record["fingerprint"]:
-                return study
-        warn(f"{path} no longer describes this run, so the config stored with the run is used.")
-    return Study.open(record["config"], overrides, data=data)
-
-
 def require_fit(target: Target, device: str, *, report: bool, accept_evaluated: bool) -> Fitted:
     study, folder = target.study, target.folder
     with study.running(device), collect_warnings(muted=True):  # they are the fit's own warnings
         study.problem  # noqa: B018 (bad input must fail before anything is written)
-    commands = ("estimate", "evaluate") if accept_evaluated else ("estimate",)
-    if found := _up_to_date(target, commands):
+    require_locks(folder.path)
+    source = target.run or folder
+    command = _command(target, _record_in(source)) if accept_evaluated else "estimate"
+    if found := _up_to_date(target, source, command):
+        if source.path.resolve() != folder.path.resolve():
+            stored.copy_fit(source, folder, study.places())
         return found
-    if target.from_run:
+    if target.run and not (command == "evaluate" and target.moves_parameters):
         raise InputError(
             "the run's data or settings have changed since it was made, or it was evaluated and "
             "not estimated. Give the CONFIG, and it is estimated first.",
-            place=str(folder.path),
+            place=str(source.path),
         )
+    earlier = _record_in(folder)
+    if command == "evaluate" and earlier.get("command") == "estimate":
+        cause = "this folder holds estimates. Choose another `--out`."
+        raise InputError(cause, place=str(folder.path))
     folder.require_free(["run.json"])
     with folder.explaining_write_errors(), folder.lock("estimate"):  # one shard fits for all
-        if found := _up_to_date(target, commands):
+        if found := _up_to_date(target, folder, command):
             return found
-        inform(f"{folder.path} holds no up-to-date run, so the model is estimated first.")
+        inform(f"{folder.path} holds no up-to-date run, so the model is {command}d first.")
+        is_trial = command == "evaluate" and target.trial
+        extra = {PLAIN_PARAMETERS: plain_parameters(earlier)} if is_trial else {}
         result, fit = fit_and_publish(
-            Study(study.loaded), folder, "estimate", device, report=report
+            Study(study.loaded), folder, command, device, report=report, extra=extra
         )
     return Fitted(fit, result.record)
 
 
-def _up_to_date(target: Target, commands: tuple[str, ...]) -> Fitted | None:
-    path = target.folder.path
-    with target.folder.reading():
+def _record_in(folder: Folder) -> dict[str, Any]:
+    with folder.reading():
+        return stored.read_record(folder.path) or {}
+
+
+def _command(target: Target, earlier: dict[str, Any]) -> str:
+    """Whether scenarios start from estimates, or from the config's `parameters`."""
+    config = target.study.config
+    if target.moves_parameters:
+        return "evaluate"
+    if earlier.get("command") == "evaluate":
+        return "evaluate" if config.parameters or target.study.describes(earlier) else "estimate"
+    if not (target.trial and config.data):  # without data, `parameters` are the simulator's truth
+        return "estimate"
+    if not earlier:
+        return "evaluate"
+    if earlier["config"]["parameters"] != config.parameters:
+        raise InputError(
+            "the folder holds estimates, which `--set parameters` cannot change. To run the "
+            "scenarios at the config's `parameters`, give the CONFIG and a new `--out`.",
+            place=str((target.run or target.folder).path),
+        )
+    return "estimate"
+
+
+def _up_to_date(target: Target, folder: Folder, command: str) -> Fitted | None:
+    path = folder.path
+    with folder.reading():
         record = stored.read_record(path)
-        if record is None or record.get("command") not in commands:
+        if record is None or record.get("command") != command:
             return None
-        if record["fingerprint"] != target.study.fingerprint(record["command"]):
+        if not target.study.describes(record):
             return None
-        fit = stored.read_fit(path, record)
-    return Fitted(fit, record) if fit else None
+        try:
+            return Fitted(stored.read_fit(path, record), record)
+        except InputError as error:
+            if target.run:
+                raise
+            warn(f"The stored fit is not used. {error}")
+            return None

@@ -19,8 +19,10 @@ from telecli.reporting.publisher import PAGE, Publisher, new_section, publish_pa
 from telecli.results import Table
 from telecli.runs.files import json_bytes, jsonable
 from telecli.runs.folder import Folder
+from telecli.runs.locks import require_locks
 from telecli.runs.resume import DrawStore
 from telecli.runs.stored import Result
+from telecli.runs.tables import seal
 from telecli.version import __version__
 from telecli.workflows.draws import Collected, Execution, run_missing, shard_result
 from telecli.workflows.study import PathLike, Study, chosen_settings, digest, prepare, random_stream
@@ -50,6 +52,7 @@ def montecarlo(
     folder, settings = study.folder(out), study.config.montecarlo
     with folder.reading():
         folder.require_free([_SUMMARY, PAGE] if report else [_SUMMARY])
+    require_locks(folder.path)
     with study.running(device) as platform, collect_warnings() as warnings:
         job = MonteCarloJob(study.config, platform)
         source = _check_design(study, job)
@@ -180,6 +183,7 @@ def _publish(
         publisher.data("montecarlo/replications", rows)
         publisher.file("montecarlo/montecarlo.json", json_bytes(record))
         publisher.finish()
+        seal(change)
         publish_page(change, style)
     frames = {table.name: table.frame for table in tables} | {"replications": rows}
     return Result(folder.path, record, frames, [section])

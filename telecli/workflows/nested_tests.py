@@ -13,6 +13,7 @@ from telecli.engines.covariance import inverse_information
 from telecli.models.contract import Nesting
 from telecli.models.registry import config_class, input_tables, load_model
 from telecli.reporting.side_by_side import Run
+from telecli.runs.stored import content_hashes
 
 _COLUMNS = ["test", "restricted", "unrestricted", "statistic", "df", "p_value", "note"]
 
@@ -40,7 +41,18 @@ def _comparable(small: Run, large: Run, nesting: Nesting) -> bool:
         return False
     ours, theirs = _variables(small), _variables(large)
     alike = all(ours[name] == theirs[name] for name in ours.keys() & theirs.keys())
-    return alike and _sample(small, nesting) == _sample(large, nesting)
+    same_sample = _sample(small, nesting) == _sample(large, nesting)
+    return alike and same_sample and _same_data(small, large)
+
+
+def _same_data(small: Run, large: Run) -> bool:
+    """By the files' bytes, or by their text whatever its line endings."""
+    fitted = [schema.name for schema in input_tables(small.record["model"]) if not schema.like]
+
+    def digests(run: Run, table: str) -> set[str | None]:
+        return {run.record["data_hashes"].get(table), content_hashes(run.record).get(table)}
+
+    return all(digests(small, table) & digests(large, table) for table in fitted)
 
 
 def _sample(run: Run, nesting: Nesting) -> list[Any]:
@@ -48,7 +60,6 @@ def _sample(run: Run, nesting: Nesting) -> list[Any]:
     model = run.record["model"]
     config = config_class(model).model_validate(run.record["config"]).model_dump(warnings=False)
     fitted = [schema.name for schema in input_tables(model) if not schema.like]
-    hashes = {name: digest for name, digest in run.record["data_hashes"].items() if name in fitted}
     reading = {
         name: source | {"path": None, "variables": None}
         for name, source in config["data"].items()
@@ -57,7 +68,7 @@ def _sample(run: Run, nesting: Nesting) -> list[Any]:
     settings = [
         reduce(lambda block, key: block and block[key], k.split("."), config) for k in nesting.same
     ]
-    return [hashes, reading, run.fit.n_obs, settings]
+    return [reading, run.fit.n_obs, settings]
 
 
 def _variables(run: Run) -> dict[tuple[str, str], Any]:

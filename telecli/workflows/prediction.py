@@ -1,6 +1,5 @@
 """`predict`: score a new table with a stored fit, without the data that it was fitted to."""
 
-import os
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -20,6 +19,7 @@ from telecli.runs.folder import Folder
 from telecli.runs.stored import Result
 from telecli.workflows.bindings import bindings_table
 from telecli.workflows.study import PathLike, Study
+from telecli.workflows.targets import study_of
 
 TABLE = "predict"
 
@@ -53,7 +53,7 @@ def predict(
     with study.running(device), collect_warnings() as warnings:
         inputs = _open(study, record, {key.split(".")[2] for key in settings})
         outputs = model.predict(
-            study.config, fit, inputs, lambda: _estimation_problem(record, path)
+            study.config, fit, inputs, lambda: _estimation_problem(record, path, device)
         )
     failure = "" if fit.converged else "The fit that these predictions come from did not converge."
     summary = {
@@ -80,10 +80,7 @@ def predict(
 def _read_run(path: Path) -> tuple[dict[str, Any], Fit]:
     with Folder(path).reading():
         record = stored.require_record(path)
-        if (fit := stored.read_fit(path, record)) is None:
-            cause = "files of this run are missing or damaged. Estimate it again."
-            raise InputError(cause, place=str(path))
-    return record, fit
+        return record, stored.read_fit(path, record)
 
 
 def _open(study: Study, record: dict[str, Any], given: set[str]) -> Inputs:
@@ -116,12 +113,12 @@ def _say_what_is_left_out(options: Source, schema: TableSchema, given: set[str])
             )
 
 
-def _estimation_problem(record: dict[str, Any], path: os.PathLike[str]) -> Any:
+def _estimation_problem(record: dict[str, Any], path: Path, device: str) -> Any:
     """For a run from before fits kept their alternatives and category levels."""
     try:
         with collect_warnings(muted=True):
-            study = Study.open(record["config"])
-            if study.fingerprint(record["command"]) == record["fingerprint"]:
+            study, _ = study_of(record, path, {}, None, device)
+            if study.describes(record):
                 return study.problem
     except InputError:
         pass

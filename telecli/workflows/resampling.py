@@ -23,12 +23,19 @@ from telecli.runs.files import json_bytes, jsonable
 from telecli.runs.folder import Change
 from telecli.runs.resume import DrawStore
 from telecli.runs.stored import Result
+from telecli.runs.tables import seal
 from telecli.version import __version__
 from telecli.workflows.bootstrap_tables import Summary, scenario_folder, values_like
 from telecli.workflows.draws import Collected, Execution, run_missing, shard_result
-from telecli.workflows.fitted import Fitted, Target, find_target, require_fit
-from telecli.workflows.stored_scenarios import drop_edited_scenarios, scenario_settings
+from telecli.workflows.fitted import Fitted, require_fit
+from telecli.workflows.stored_scenarios import (
+    drop_edited_scenarios,
+    folders_in,
+    scenario_settings,
+    warn_of_marked_folders,
+)
 from telecli.workflows.study import PathLike, Study, chosen_settings, digest, prepare, random_stream
+from telecli.workflows.targets import Target, find_target
 
 FEW_DRAWS = 40  # below this, a 95% percentile interval is just the draws' range
 FEW_UNITS = 20
@@ -52,7 +59,7 @@ def bootstrap(
     started = time.perf_counter()
     execution = Execution(jobs, shard, scheduler)
     settings = parse_overrides(overrides) | ({} if draws is None else {"bootstrap.draws": draws})
-    target = find_target(config, out, settings, seed, data)
+    target = find_target(config, out, settings, seed, data, device)
     study, total = target.study, target.study.config.bootstrap.draws
     few_units = _check_units(study, device)
     fitted = require_fit(target, device, report=report, accept_evaluated=False)
@@ -64,6 +71,7 @@ def bootstrap(
         if few_units:
             warn(few_units)
         job = _job(target, fitted.fit, study.config.seed if seed is None else seed, platform)
+        warn_of_marked_folders(target.folder, study.config, job.scenarios)
         scenarios = [chosen_settings(study.config, "counterfactuals")] if job.scenarios else []
         key = digest("bootstrap", __version__, fitted.record["fingerprint"], job.seed, scenarios)
         store = DrawStore(target.folder, key)
@@ -84,6 +92,7 @@ def bootstrap(
     record = {
         "command": "bootstrap",
         "model": study.config.model,
+        "config_path": study.loaded.origin.path,
         "synthetic": study.synthetic,
         "converged": not failures.text,
         "failure": failures.text,
@@ -225,6 +234,7 @@ def _publish(
     )
     with target.folder.changing() as change:
         fitted.require_current(target.folder)
+        folders = folders_in(change, target.study.config)  # before the old bootstrap's are dropped
         publisher = Publisher(change, "bootstrap", section, style)
         publisher.tables(
             "bootstrap", [t for t in tables if not t.name.startswith("counterfactuals/")]
@@ -233,7 +243,10 @@ def _publish(
         publisher.file("bootstrap/bootstrap.json", json_bytes(record))
         publisher.finish()
         drop_edited_scenarios(change, target.study.config)
-        scenarios = _publish_scenarios(change, target.study.config, tables, failures, style)
+        scenarios = _publish_scenarios(
+            change, target.study.config, folders, tables, failures, style
+        )
+        seal(change)
         publish_page(change, style)
     frames = {table.name.removeprefix("tables/"): table.frame for table in tables}
     failed = [] if failures.of_fits else [part for part in scenarios if part["failure"]]
@@ -241,16 +254,22 @@ def _publish(
 
 
 def _publish_scenarios(
-    change: Change, config: Config, tables: list[Table], failures: Failures, style: Style
+    change: Change,
+    config: Config,
+    folders: Mapping[str, str],
+    tables: list[Table],
+    failures: Failures,
+    style: Style,
 ) -> list[Section]:
     """A section each, so that one can go when its scenario is edited."""
     sections = []
     for name, failure in failures.by_scenario.items():
-        title, path = f"Bootstrap of scenario {name}", f"bootstrap/counterfactuals/{name}"
+        title, path = f"Bootstrap of scenario {name}", f"bootstrap/counterfactuals/{folders[name]}"
         section = new_section(title, {}, failure, [], synthetic=style.synthetic)
         publisher = Publisher(change, path, section, style)
-        own = [table for table in tables if table.name.startswith(scenario_folder(name))]
-        publisher.tables("bootstrap", own)
+        prefix = scenario_folder(name)
+        own = [table for table in tables if table.name.startswith(prefix)]
+        publisher.tables(path, [replace(t, name=t.name.removeprefix(prefix)) for t in own])
         settings = {"scenario": scenario_settings(config, name)}
         publisher.file(f"{path}/scenario.json", json_bytes(settings))
         sections.append(publisher.finish())

@@ -30,8 +30,11 @@ from telecli.models import registry
 from telecli.models.contract import Model
 from telecli.reporting.publisher import Style
 from telecli.results import Synthetic
+from telecli.runs import stored
 from telecli.runs.files import jsonable
 from telecli.runs.folder import Folder
+from telecli.runs.line_endings import CRLF, LF, digest_with
+from telecli.runs.places import Places
 
 PathLike = str | os.PathLike[str]
 _STREAMS = {"data": 0, "bootstrap": 1, "montecarlo": 2}
@@ -135,8 +138,41 @@ class Study:
     def data_hashes(self) -> dict[str, str]:
         return {name: table.digest for name, table in self.inputs.tables.items()}
 
+    def places(self) -> Places:
+        origin = self.loaded.origin
+        files = {n: s.path for n, s in self.config.data.items() if s.path != IN_MEMORY}
+        return Places(origin.path, {n: locate(path, origin.directory) for n, path in files.items()})
+
+    @cached_property
+    def content_hashes(self) -> dict[str, str]:
+        """As `data_hashes`, but the same whatever a text file's line endings."""
+        return {name: self._digest_with(LF, name) for name in self.inputs.tables}
+
+    def _digest_with(self, ending: bytes, table: str) -> str:
+        own, path = self.inputs.tables[table].digest, self.places().data.get(table)
+        return own if path is None else digest_with(ending, path, own)
+
+    def describes(self, record: Mapping[str, Any]) -> bool:
+        """Whether this config and its data would give the fit of a stored run."""
+        hashes = stored.content_hashes(record)
+        return (
+            hashes.keys() == self.inputs.tables.keys()
+            and self._fingerprint(record["command"], hashes) == record["fingerprint"]
+            and all(self._has_content(name, hashes[name]) for name in hashes)
+        )
+
+    def _has_content(self, table: str, recorded: str) -> bool:
+        return (
+            recorded == self.inputs.tables[table].digest
+            or recorded == self.content_hashes[table]
+            or recorded == self._digest_with(CRLF, table)
+        )
+
     def fingerprint(self, command: str) -> str:
         """Equal for two runs only if they must give the same fit."""
+        return self._fingerprint(command, self.content_hashes)
+
+    def _fingerprint(self, command: str, hashes: Mapping[str, str]) -> str:
         blocks = ["model", "seed", "spec", "estimation"]
         if command == "evaluate":
             blocks.append("parameters")
@@ -144,7 +180,7 @@ class Study:
             name: source.model_dump(exclude={"path"}, exclude_defaults=True)
             for name, source in self.config.data.items()
         }
-        return digest(command, chosen_settings(self.config, *blocks), reading, self.data_hashes())
+        return digest(command, chosen_settings(self.config, *blocks), reading, hashes)
 
     def resolved_config(self) -> dict[str, Any]:
         """With defaults filled in and paths made absolute, so that it runs from anywhere."""

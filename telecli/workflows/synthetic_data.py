@@ -1,6 +1,5 @@
 """`simulate data` and `init`: write synthetic input tables with a config that reads them."""
 
-import hashlib
 import json
 from importlib.resources import files
 from pathlib import Path
@@ -17,6 +16,7 @@ from telecli.reporting.publisher import new_section
 from telecli.results import Synthetic
 from telecli.runs.files import csv_bytes, json_bytes, jsonable, write_atomically
 from telecli.runs.folder import PRIVATE, Change, Folder
+from telecli.runs.line_endings import text_digest
 from telecli.runs.stored import Result
 from telecli.workflows.study import PathLike, Study
 
@@ -44,7 +44,7 @@ def simulate_data(
     with folder.changing() as change:
         _require_unedited(change)
         change.drop("data")
-        change.write("data", _HASHES, json_bytes({n: _hash(c) for n, c in contents.items()}))
+        change.write("data", _HASHES, json_bytes({n: text_digest(c) for n, c in contents.items()}))
         for name, content in contents.items():
             change.write("data", name, content)
     return _result("simulate data", study, folder.path, synthetic, "synthetic.yaml", warnings)
@@ -70,14 +70,12 @@ def init(model: str, directory: PathLike = ".") -> Result:
     return _result("init", study, folder.path, synthetic, f"{model}.yaml", [])
 
 
-def _hash(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
-
-
 def _require_unedited(change: Change) -> None:
     """These files invite editing, and an edited one is the user's."""
     written = json.loads(change.read(_HASHES) or "{}")
-    if edited := [n for n, h in written.items() if (now := change.read(n)) and _hash(now) != h]:
+    if edited := [
+        n for n, h in written.items() if (now := change.read(n)) and text_digest(now) != h
+    ]:
         cause = f"{listing(edited)} changed since telecli wrote it. Choose another `--out`."
         raise InputError(cause, place=str(change.folder.path))
 

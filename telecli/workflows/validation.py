@@ -10,21 +10,22 @@ from telecli.messages import collect_warnings
 from telecli.reporting.display import shown_table
 from telecli.reporting.publisher import new_section
 from telecli.results import Table
-from telecli.runs.files import jsonable
+from telecli.runs.files import json_bytes, jsonable
 from telecli.runs.stored import Result
 from telecli.workflows.bindings import bindings_table
-from telecli.workflows.study import Study
+from telecli.workflows.study import PathLike, Study
 
 
 def validate(
     config: ConfigLike,
     *,
     data: Mapping[str, Any] | None = None,
+    out: PathLike | None = None,
     overrides: Overrides = (),
     seed: int | None = None,
     device: str = "auto",
 ) -> Result:
-    """Raise InputError if anything is wrong. Fits nothing and writes nothing."""
+    """Raise InputError if anything is wrong. Fits nothing, and writes only if given `out`."""
     study = Study.open(config, overrides, seed, data)
     with study.running(device), collect_warnings() as warnings:
         study.problem  # noqa: B018 (preparing it is the check)
@@ -51,4 +52,14 @@ def validate(
         "bindings": bindings.frame.to_dict("records"),
         "warnings": warnings,
     }
-    return Result(None, jsonable(record), {"inputs": read, "bindings": bindings.frame}, [section])
+    folder = None if out is None else study.folder(out)
+    if folder:
+        with folder.changing() as change:
+            change.drop("validation")
+            change.write("validation", "validation.json", json_bytes(record))
+    return Result(
+        folder.path if folder else None,
+        jsonable(record),
+        {"inputs": read, "bindings": bindings.frame},
+        [section],
+    )

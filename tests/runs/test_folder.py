@@ -2,6 +2,7 @@
 
 import errno
 import json
+import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
@@ -76,6 +77,53 @@ def test_a_kill_at_any_rename_leaves_the_old_or_the_new(monkeypatch, number):
         found = visible_files(RUN)
     text, last = (b"old", "b") if number == 1 else (b"new", "c")
     assert found == dict.fromkeys(["run.json", "tables/a.csv", f"tables/{last}.csv"], text)
+
+
+@pytest.mark.parametrize(
+    ("method", "held"), [("replace", "a.csv"), ("replace", "run.json"), ("unlink", "b.csv")]
+)
+def test_a_file_held_open_is_named_and_its_folder_is_not_read(monkeypatch, method, held):
+    write(RUN, "old")
+    usual = getattr(Path, method)
+
+    def refusing(path, *target, **options):
+        if path.name == held:
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return usual(path, *target, **options)
+
+    names = ("run.json", "tables/a.csv", "tables/c.csv")
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, method, refusing)
+        attempts = (
+            lambda: write(RUN, "new", names),
+            lambda: telecli.report([RUN]),
+            lambda: telecli.load_run(RUN),
+            lambda: telecli.counterfactual(RUN),
+        )
+        for attempt in attempts:
+            with pytest.raises(telecli.InputError, match=f"{held}: cannot replace.*part new"):
+                attempt()
+    with Folder(RUN).reading():
+        assert visible_files(RUN) == dict.fromkeys(names, b"new")
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_is_named_before_any_fit(cli, monkeypatch, code):
+    def no_locks(*arguments):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", no_locks)
+    outcome = cli("estimate", small_study(), "--no-report")
+    assert outcome.exit_code == 2
+    assert "no working locks" in outcome.stderr
+    assert sorted(path.name for path in Path().iterdir()) == ["choices.csv", "small.yaml"]
+    with monkeypatch.context() as patch:
+        patch.setenv("TELECLI_NO_LOCKS", "1")  # the message's advice
+        assert cli("estimate", "small.yaml", "--no-report").exit_code == 0
+    assert telecli.load_run(RUN).converged
+    (RUN / ".telecli/journal.json").write_text("{}")
+    with pytest.raises(telecli.InputError, match="half done"):
+        telecli.load_run(RUN)
 
 
 def test_simultaneous_writers_leave_one_whole_result():
