@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 Z_95 = 1.959963984540054
+# A table's errors and intervals are those of the first of these that it has.
+ESTIMATE_COLUMNS = ("estimate", "change", "difference", "surplus_change")
 
 
 def interval_columns(estimate: Any, std_error: Any) -> dict[str, np.ndarray]:

@@ -9,6 +9,7 @@ import pytest
 
 from telecli.models.registry import MODELS
 from telecli.workflows.schemas import schema_files
+from tests.reporting.reading import assert_findings_are_true, unexplained_names
 from tests.support import ROOT
 
 
@@ -22,7 +23,9 @@ def test_example_goes_through_every_command(model, cli):
     config, run = f"{model}.yaml", Path("results", model)
     succeeded(cli("init", model))
     succeeded(cli("validate", config))
-    assert "synthetic" in succeeded(cli("estimate", config)).stdout
+    printed = succeeded(cli("estimate", config)).stdout
+    assert 3 <= printed.count("- In the synthetic data") <= 6
+    assert max(map(len, printed.splitlines())) <= 80
     record = json.loads((run / "run.json").read_text())
     assert record["converged"]
     assert "<img" in (run / "report.html").read_text()
@@ -31,7 +34,12 @@ def test_example_goes_through_every_command(model, cli):
     for scenario in record["config"]["counterfactuals"]:
         assert list((run / "counterfactuals" / scenario).glob("*.csv"))
 
-    succeeded(cli("bootstrap", "--draws", 2, "--jobs", 1, "--no-report"))
+    drawn = succeeded(cli("bootstrap", "--draws", 2, "--jobs", 1, "--no-report", "--json"))
+    findings = json.loads(drawn.stdout)["findings"]
+    assert_findings_are_true(findings, run)
+    for scenario in record["config"]["counterfactuals"]:
+        assert any(f"scenario `{scenario}` " in finding["text"] for finding in findings)
+    assert not unexplained_names(run)
     estimates = pd.read_csv(run / "estimates.csv")
     draws = pd.read_csv(run / "bootstrap/draws.csv")
     assert list(draws.columns) == list(estimates["parameter"])

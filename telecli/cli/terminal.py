@@ -19,11 +19,9 @@ def print_json(result: Any) -> None:
     tables.pop("covariance", None)
     estimates = {"estimates": result.estimates} if "estimates" in result.tables else {}
     tables.pop("estimates", None)
-    print(
-        json.dumps(
-            jsonable({**result.record, "folder": result.folder, **estimates, "tables": tables})
-        )
-    )
+    findings = {"findings": result.findings} if result.findings else {}
+    parts = {**result.record, "folder": result.folder, **findings, **estimates, "tables": tables}
+    print(json.dumps(jsonable(parts)))
 
 
 def print_result(result: Any) -> None:
@@ -37,7 +35,9 @@ def print_result(result: Any) -> None:
             if name == "Next":  # a command to copy, which must stay on one line
                 continue
             facts.add_row(Text(name), Text(value))
-        console.print(facts)
+        if facts.row_count:
+            console.print(facts)
+        _print_findings(console, section)
         for table in section["tables"]:
             if table["show"]:
                 print_table(console, table)
@@ -48,6 +48,18 @@ def print_result(result: Any) -> None:
         console.print()
     if result.folder is not None:
         console.print(f"Written to {result.folder}", soft_wrap=True)
+
+
+def _print_findings(console: Console, section: Any) -> None:
+    sentences = Table.grid(padding=(0, 1))
+    sentences.add_column()
+    sentences.add_column(overflow="fold")
+    for finding in section.get("findings", ()):
+        sentences.add_row("-", Text(finding["text"]))
+    if sentences.row_count:
+        console.print(sentences)
+    if section.get("note"):
+        console.print(section["note"], style="dim")
 
 
 def print_table(console: Console, shown: Any) -> None:
@@ -73,7 +85,8 @@ def print_table(console: Console, shown: Any) -> None:
 
 
 def _stacks(shown: Any, column: int) -> bool:
-    return shown["numeric"][column] and len(shown["header"][column]) > 11
+    widest = max(11, *(len(row[column]) for row in shown["rows"]))
+    return shown["numeric"][column] and len(shown["header"][column]) > widest
 
 
 def _parts(shown: Any, rows: list[list[str]], width: int) -> list[list[int]]:

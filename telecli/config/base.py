@@ -172,6 +172,8 @@ class Report(Section):
     """The run's name in the page and in `telecli report`."""
     labels: dict[str, Label] = Field(default_factory=dict)
     """Parameter name: what tables for people call it."""
+    currency: Label | None = None
+    """What the data's money is called in findings and units, such as `EUR`."""
     figure_formats: list[Literal["png", "pdf", "svg"]] = Field(default_factory=list)
     """Formats to write besides PNG."""
 

@@ -1,13 +1,14 @@
 """What a model gives the workflows. With these functions it has every command."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from telecli.config.base import Config
 from telecli.data.inputs import Inputs
+from telecli.findings import Effect, Evidence, Finding
 from telecli.models.fitting.space import Parameter
 from telecli.models.resampling import Units
 from telecli.results import Fit, Outputs, Synthetic, Table
@@ -31,6 +32,16 @@ class Nesting:
 
     caveat: Callable[[dict[str, Any], Collection[str]], str] = lambda config, tested: ""
     """Why the likelihood ratio is not chi-squared, given a run's config and the tested names."""
+
+
+class Findings(Protocol):
+    """A model's `findings.py`, which picks from its tables what the report opens with."""
+
+    def findings(self, problem: Any, found: Evidence) -> Iterable[Finding]:
+        """Sentences about a fit, the most important first."""
+
+    def effects(self, problem: Any, found: Evidence) -> Iterable[Effect]:
+        """What a solved scenario changes, the most important first."""
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from telecli.errors import InputError, suggestion
 
 if TYPE_CHECKING:
     from telecli.config.base import Config
-    from telecli.models.contract import Model
+    from telecli.models.contract import Findings, Model
 
 MODELS = {
     "nonlinear_pricing": "Carrier, plan and calling time under nonlinear tariffs",
@@ -35,6 +35,10 @@ def config_class(name: Any) -> type["Config"]:
 
 def input_tables(name: str) -> tuple[TableSchema, ...]:
     return _part(name, "tables").TABLES
+
+
+def findings_of(name: str) -> "Findings":
+    return _part(name, "findings")
 
 
 def load_model(name: str) -> "Model":

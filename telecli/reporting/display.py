@@ -2,19 +2,27 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from telecli.results import Table
+from telecli.reporting.guide import Guide, Matrix
+from telecli.reporting.rounding import format_like, format_number, format_scaled
+from telecli.results import ESTIMATE_COLUMNS, Z_95, Table
 
 MOST_ROWS = 400  # longer tables are written as CSV alone
+MOST_OPEN_ROWS = 30  # longer ones are folded
+MOST_ACROSS = 10  # columns of a matrix
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_WHOLE_WITHOUT_COMMAS = range(-9999, 10000)  # years and ids
+_BESIDE_ESTIMATES = ("std_error", "ci_low", "ci_high", "truth", "bias")
+_IN_FULL = ("fit", "starts", "diagnostics", "model_comparison", "prediction_fit", "users", "tests")
+_NO_GUIDE = Guide()
 
 
 class ShownTable(TypedDict):
+    """The keys that may be absent are so in the folders of earlier versions."""
+
     title: str
     note: str
     file: str
@@ -22,11 +30,17 @@ class ShownTable(TypedDict):
     rows: list[list[str]]
     numeric: list[bool]
     show: bool
+    column_meanings: NotRequired[list[str]]
+    row_meanings: NotRequired[list[str]]
+    shades: NotRequired[list[list[float]]]  # of a heat map, from -1 to 1
+    folded: NotRequired[bool]
+    warnings: NotRequired[list[str]]  # those of its section that are about it
 
 
 class ShownFigure(TypedDict):
     title: str
     file: str
+    folded: NotRequired[bool]
 
 
 class Section(TypedDict):
@@ -39,18 +53,9 @@ class Section(TypedDict):
     synthetic: bool
     tables: list[ShownTable]
     figures: list[ShownFigure]
-
-
-def format_number(value: float, *, whole: bool = False) -> str:
-    """Four significant digits or more, and blank for what is undefined."""
-    size = abs(value)
-    if np.isnan(value):
-        return ""
-    if size >= 1e15 or 0 < size < 1e-4:
-        return f"{value:.3e}"
-    if whole or size == 0 or size >= 1e5:
-        return f"{round(value)}" if round(value) in _WHOLE_WITHOUT_COMMAS else f"{value:,.0f}"
-    return f"{value:,.{max(3 - int(np.floor(np.log10(size))), 1)}f}"
+    claims: NotRequired[dict[str, Any]]  # a fit's findings, before they get their intervals
+    findings: NotRequired[list[dict[str, Any]]]
+    note: NotRequired[str]
 
 
 def plain_text(value: Any) -> str:
@@ -58,30 +63,141 @@ def plain_text(value: Any) -> str:
     return "" if pd.isna(value) else _CONTROL_CHARACTERS.sub(" ", str(value))
 
 
-def _cells(column: pd.Series) -> list[str]:
+def shown_table(
+    table: Table, file: str, labels: Mapping[str, str], guide: Guide = _NO_GUIDE
+) -> ShownTable:
+    name = table.name.rpartition("/")[2]
+    frame = table.frame if table.excerpt is None else table.excerpt
+    matrix = guide.matrices.get(name)
+    if matrix and len(frame) and {*matrix.rows, matrix.across, *matrix.values} <= set(frame):
+        shown, count = _as_matrix(table, frame, matrix, guide)
+    else:
+        frame = frame.head(0) if len(frame) > MOST_ROWS else frame
+        shown, count = _as_list(table, frame, labels, guide), len(frame)
+    shown["file"] = file
+    if count < len(table.frame):
+        shown["note"] = f"{shown['note']} All {len(table.frame):,} rows are in {file}.".strip()
+    is_long = not 0 < len(shown["rows"]) <= MOST_OPEN_ROWS
+    shown["folded"] = name != "estimates" and (is_long or guide.is_diagnostic(f"{name}.csv"))
+    return shown
+
+
+def _as_list(
+    table: Table, frame: pd.DataFrame, labels: Mapping[str, str], guide: Guide
+) -> ShownTable:
+    name = table.name.rpartition("/")[2]
+    meanings = []
+    if "parameter" in frame:
+        meanings = [guide.parameter(str(parameter)) for parameter in frame["parameter"]]
+        frame = frame.assign(parameter=frame["parameter"].replace(dict(labels)))
+    elif "statistic" in frame:
+        meanings = [guide.meaning(name, str(statistic)) for statistic in frame["statistic"]]
+    uncertain = _by_their_errors(frame)
+    columns = [
+        uncertain.get(str(key))
+        or _cells(column, scaled=name not in _IN_FULL and key not in table.keys)
+        for key, column in frame.items()
+    ]
+    return ShownTable(
+        title=plain_text(table.title),
+        note=plain_text(table.note),
+        file="",
+        header=[plain_text(key) for key in frame.columns],
+        rows=[list(row) for row in zip(*columns, strict=True)],
+        numeric=[dtype.kind in "fiu" for dtype in frame.dtypes],
+        show=table.show,
+        column_meanings=[plain_text(guide.meaning(name, str(key))) for key in frame.columns],
+        row_meanings=list(map(plain_text, meanings)) if any(meanings) else [],
+    )
+
+
+def _cells(column: pd.Series, *, scaled: bool = True) -> list[str]:
     if column.dtype.kind == "b":
         return ["yes" if value else "no" for value in column]
     if column.dtype.kind not in "fiu":
         return [format_number(v) if isinstance(v, float) else plain_text(v) for v in column]
     counts = column.name == "value" or bool((column.dropna() % 1 == 0).all())
-    return [format_number(v, whole=counts and v % 1 == 0) for v in column.astype(float).tolist()]
+    format_fraction = format_scaled if scaled else format_number
+    return [
+        format_number(v, whole=True) if counts and v % 1 == 0 else format_fraction(v)
+        for v in column.astype(float).tolist()
+    ]
 
 
-def shown_table(table: Table, file: str, labels: Mapping[str, str]) -> ShownTable:
-    frame, note = table.frame if table.excerpt is None else table.excerpt, table.note
-    if len(frame) > MOST_ROWS:
-        frame = frame.head(0)
-    if len(frame) < len(table.frame):
-        note = f"{note} All {len(table.frame):,} rows are in {file}.".strip()
-    if "parameter" in frame and labels:
-        frame = frame.assign(parameter=frame["parameter"].replace(dict(labels)))
-    columns = [_cells(column) for _, column in frame.items()]
-    return ShownTable(
-        title=plain_text(table.title),
-        note=plain_text(note),
-        file=file,
-        header=[plain_text(name) for name in frame.columns],
-        rows=[list(row) for row in zip(*columns, strict=True)],
-        numeric=[dtype.kind in "fiu" for dtype in frame.dtypes],
+def _by_their_errors(frame: pd.DataFrame) -> dict[str, list[str]]:
+    """The columns of estimates, errors and intervals, with each row rounded to its own error."""
+    estimate = next((name for name in ESTIMATE_COLUMNS if name in frame), None)
+    if estimate is None or not {"std_error", "ci_low"} & set(frame):
+        return {}
+    names = [estimate, *(name for name in _BESIDE_ESTIMATES if name in frame)]
+    if "std_error" in frame:
+        errors = frame["std_error"]
+    else:
+        errors = (frame["ci_high"] - frame["ci_low"]) / (2 * Z_95)
+    values = frame[names].to_numpy(float).tolist()
+    rows = [format_like(row, error) for row, error in zip(values, errors, strict=True)]
+    return {name: [row[n] for row in rows] for n, name in enumerate(names)}
+
+
+def _as_matrix(
+    table: Table, frame: pd.DataFrame, matrix: Matrix, guide: Guide
+) -> tuple[ShownTable, int]:
+    """The matrix, and how many of the long table's rows it holds."""
+    name, keys = table.name.rpartition("/")[2], list(matrix.rows)
+    title = table.title
+    while len(keys) > 1 and frame[keys[0]].nunique() == 1:
+        title += f", {frame[keys.pop(0)].iloc[0]}"
+    across = _in_order_of(frame[matrix.across], frame[keys[-1]])
+    if len(across) > MOST_ACROSS:
+        left_out, across = across[MOST_ACROSS:], across[:MOST_ACROSS]
+        frame = frame[~frame[[matrix.across, keys[-1]]].isin(left_out).any(axis=1)]
+    frame = frame.head(MOST_ROWS * len(across))
+    labels = list(zip(*(_cells(frame[key], scaled=False) for key in keys), strict=True))
+    places = [across.index(value) for value in frame[matrix.across]]
+    rows: dict[tuple, list[tuple[str, float]]] = {}
+    for column in matrix.values:
+        measure = (column,) if len(matrix.values) > 1 else ()
+        shades = _shades(frame[column].to_numpy(float)) if matrix.one_unit else [0.0] * len(frame)
+        cells = zip(labels, places, _matrix_cells(frame, column, matrix), shades, strict=True)
+        for label, place, text, shade in cells:
+            rows.setdefault(measure + label, [("", 0.0)] * len(across))[place] = (text, shade)
+    header = ["of", *keys] if len(matrix.values) > 1 else keys
+    note = f"{table.note} There is a column for each `{matrix.across}`"
+    note += f": {meaning}." if (meaning := guide.meaning(name, matrix.across)) else "."
+    if "std_error" in frame and frame["std_error"].notna().any():
+        note += " Standard errors are in parentheses."
+    shown = ShownTable(
+        title=plain_text(title),
+        note=plain_text(note.strip()),
+        file="",
+        header=[*header, *_cells(pd.Series(across), scaled=False)],
+        rows=[[*label, *(text for text, _ in cells)] for label, cells in rows.items()],
+        numeric=[False] * len(header) + [True] * len(across),
         show=table.show,
+        column_meanings=[guide.meaning(name, key) for key in header] + [""] * len(across),
+        shades=[[0.0] * len(header) + [shade for _, shade in cells] for cells in rows.values()],
     )
+    return shown, len(frame)
+
+
+def _in_order_of(across: pd.Series, down: pd.Series) -> list[Any]:
+    """The columns follow the rows, after any that have no row."""
+    columns, rows = dict.fromkeys(across), dict.fromkeys(down)
+    return [name for name in columns if name not in rows] + [n for n in rows if n in columns]
+
+
+def _matrix_cells(frame: pd.DataFrame, column: str, matrix: Matrix) -> list[str]:
+    if column not in ESTIMATE_COLUMNS or not (rounded := _by_their_errors(frame)):
+        if not matrix.one_unit:
+            return _cells(frame[column])
+        step = frame[column].abs().max() / 100
+        return [format_like([value], step)[0] for value in frame[column]]
+    pairs = zip(rounded[column], rounded.get("std_error", [""] * len(frame)), strict=True)
+    return [f"{estimate} ({error})" if error else estimate for estimate, error in pairs]
+
+
+def _shades(values: np.ndarray) -> list[float]:
+    """Square roots keep small cross effects visible beside large own ones."""
+    values = np.where(np.isfinite(values), values, 0.0)
+    shades = np.sign(values) * np.sqrt(abs(values) / (abs(values).max() or 1.0))
+    return list(shades.round(2).tolist())

@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure as Canvas
 
 from telecli.reporting.display import plain_text
+from telecli.reporting.fonts import families_for
 from telecli.results import Figure, Panel, Series
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, and four more.
@@ -39,8 +40,12 @@ _STYLE: Any = {
 logging.getLogger("matplotlib").setLevel(logging.ERROR)  # notes on its font cache
 
 
-def render(figure: Figure, formats: Sequence[str], *, synthetic: bool) -> dict[str, bytes]:
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+def render(
+    figure: Figure, formats: Sequence[str], *, synthetic: bool
+) -> tuple[dict[str, bytes], str]:
+    """The files by format, and the characters that no font could draw."""
+    families, undrawn = families_for(_characters(figure))
+    with mpl.rc_context(_STYLE | {"font.family": families}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         canvas = _draw(figure, synthetic)
         files = {}
@@ -48,7 +53,17 @@ def render(figure: Figure, formats: Sequence[str], *, synthetic: bool) -> dict[s
             buffer = io.BytesIO()
             canvas.savefig(buffer, format=suffix, dpi=130)
             files[suffix] = buffer.getvalue()
-    return files
+    return files, undrawn
+
+
+def _characters(figure: Figure) -> frozenset[str]:
+    texts = [figure.title]
+    for panel in figure.panels:
+        texts += [panel.title, panel.x_label, panel.y_label]
+        for series in panel.series:
+            x = np.asarray(series.x)
+            texts += [series.label, *(map(str, x) if x.dtype.kind in "OUT" else ())]
+    return frozenset(plain_text("".join(texts)))
 
 
 def _draw(figure: Figure, synthetic: bool) -> Canvas:
@@ -99,6 +114,8 @@ def _draw_panel(axes: Any, panel: Panel, colours: dict[Any, str], columns: int) 
             legend[plain_text(series.label)[:40]] = handle
     if ticks:
         _label_ticks(axes, ticks, 90 // columns)
+        if n_bars:  # also where a bar is missing
+            axes.set_xlim(-0.6, len(ticks) - 0.4)
     elif xs and all((x % 1 == 0).all() for x in xs):
         axes.locator_params(axis="x", integer=True, nbins=12 // columns + 1)
     if panel.reference is not None:

@@ -1,16 +1,21 @@
 """report.html: one page that needs no network and no other file."""
 
 import base64
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from importlib.resources import files
+from typing import Any
 
 from jinja2 import Environment
 
 from telecli.reporting.display import Section
 from telecli.version import __version__
 
+_BLUE, _ORANGE = "0, 114, 178", "213, 94, 0"
 
-def render_page(sections: Sequence[Section], read: Callable[[str], bytes | None]) -> str:
+
+def render_page(
+    overview: Section | None, sections: Mapping[str, Section], read: Callable[[str], bytes | None]
+) -> str:
     """`read` gives the bytes of a figure's file."""
 
     def embedded(name: str) -> str:
@@ -18,7 +23,38 @@ def render_page(sections: Sequence[Section], read: Callable[[str], bytes | None]
         return f"data:image/png;base64,{base64.b64encode(content).decode()}" if content else ""
 
     source = files("telecli.reporting").joinpath("page.html").read_text(encoding="utf-8")
-    template = Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(
-        source
+    environment = Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    told: set[str] = set()
+    parts = [_laid_out(name, section, told) for name, section in sections.items()]
+    return environment.from_string(source).render(
+        overview=overview, sections=parts, embedded=embedded, colour=_colour, version=__version__
     )
-    return template.render(sections=sections, embedded=embedded, version=__version__)
+
+
+def _laid_out(name: str, section: Section, told: set[str]) -> dict[str, Any]:
+    """What stands open and what is folded, with each warning in one place on the whole page."""
+
+    def untold(warnings: list[str]) -> list[str]:
+        new = [warning for warning in dict.fromkeys(warnings) if warning not in told]
+        told.update(new)
+        return new
+
+    tables: dict[bool, list[dict[str, Any]]] = {False: [], True: []}
+    for table in section["tables"]:
+        warnings = untold(table.get("warnings", []))
+        # The overview has the bootstrap's intervals that matter most.
+        is_detail = name.startswith("bootstrap") and not table["show"]
+        folded = (table.get("folded", False) or is_detail) and not warnings
+        tables[folded].append({**table, "warnings": warnings})
+    return {
+        **section,
+        "warnings": untold(section["warnings"]),
+        "tables": tables[False],
+        "figures": [figure for figure in section["figures"] if not figure.get("folded")],
+        "folded_tables": tables[True],
+        "folded_figures": [figure for figure in section["figures"] if figure.get("folded")],
+    }
+
+
+def _colour(shade: float) -> str:
+    return f"rgba({_BLUE if shade > 0 else _ORANGE}, {0.45 * abs(shade):.2f})"

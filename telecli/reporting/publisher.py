@@ -4,10 +4,14 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import PurePosixPath
 
 import pandas as pd
 
-from telecli.reporting.display import Section, ShownFigure, plain_text, shown_table
+from telecli.messages import warn
+from telecli.reporting import overview
+from telecli.reporting.display import Section, ShownFigure, ShownTable, plain_text, shown_table
+from telecli.reporting.guide import Guide
 from telecli.reporting.markup import latex_table, markdown_table
 from telecli.results import Figure, Table
 from telecli.runs.files import csv_bytes, json_bytes
@@ -15,6 +19,7 @@ from telecli.runs.folder import PRIVATE, Change
 
 PAGE = "report.html"
 SYNTHETIC_NOTE = "Synthetic data."
+_OVERVIEW = "overview"
 _PAGE_ORDER = ("estimate", "bootstrap", "counterfactuals/.+", "bootstrap/.+", "montecarlo")
 
 
@@ -24,6 +29,7 @@ class Style:
     report: bool = True  # figures and the page
     labels: Mapping[str, str] = field(default_factory=dict)
     figure_formats: Sequence[str] = ()
+    guide: Guide = field(default_factory=Guide)
 
 
 def new_section(
@@ -54,20 +60,23 @@ class Publisher:
         self.file(f"{path}.csv", csv_bytes(frame))
 
     def tables(self, directory: str, tables: Sequence[Table]) -> None:
-        marks = [SYNTHETIC_NOTE] if self.style.synthetic else []
-        if self.section["failure"]:
-            marks.append("Not converged.")
         for table in tables:
             path = f"{directory}/{table.name}".lstrip("/")
             self.data(path, table.frame)
-            shown = shown_table(table, f"{path}.csv", self.style.labels)
-            self.section["tables"].append(shown)
-            if shown["rows"]:
-                # These files travel alone, so each carries the run's caveats.
-                alone = shown.copy()
-                alone["note"] = " ".join([*marks, shown["note"]]).strip()
-                self.file(f"{path}.tex", latex_table(alone).encode())
-                self.file(f"{path}.md", markdown_table(alone).encode())
+            self.shown(path, shown_table(table, f"{path}.csv", self.style.labels, self.style.guide))
+
+    def shown(self, path: str, table: ShownTable) -> None:
+        self.section["tables"].append(table)
+        if not table["rows"]:
+            return
+        # These files travel alone, so each carries the run's caveats.
+        marks = [SYNTHETIC_NOTE] if self.style.synthetic else []
+        if self.section["failure"]:
+            marks.append("Not converged.")
+        alone = table.copy()
+        alone["note"] = " ".join([*marks, table["note"]]).strip()
+        self.file(f"{path}.tex", latex_table(alone).encode())
+        self.file(f"{path}.md", markdown_table(alone).encode())
 
     def figures(self, directory: str, figures: Sequence[Figure]) -> None:
         if not (self.style.report and figures):
@@ -77,30 +86,65 @@ class Publisher:
         formats = list(dict.fromkeys(["png", *self.style.figure_formats]))
         for figure in figures:
             if panels := [panel for panel in figure.panels if panel.series]:
-                files = render(
+                files, undrawn = render(
                     replace(figure, panels=panels), formats, synthetic=self.style.synthetic
                 )
                 for suffix, content in files.items():
                     self.file(f"{directory}/{figure.name}.{suffix}", content)
                 shown = ShownFigure(title=figure.title, file=f"{directory}/{figure.name}.png")
+                shown["folded"] = self.style.guide.is_diagnostic(f"{figure.name}.png")
                 self.section["figures"].append(shown)
+                if undrawn:
+                    self._warn_of_boxes(undrawn)
+
+    def _warn_of_boxes(self, characters: str) -> None:
+        text = (
+            f"No installed font has the characters `{characters[:12]}`, so figures show boxes for "
+            "them. Install one that has, such as Noto Sans, and delete matplotlib's cache folder."
+        )
+        if text not in self.section["warnings"]:
+            warn(text)
+            self.section["warnings"].append(text)
 
     def finish(self) -> Section:
+        tables = {PurePosixPath(table["file"]).stem: table for table in self.section["tables"]}
+        for warning in self.section["warnings"]:
+            if name := self.style.guide.subject(warning, tables):
+                tables[name].setdefault("warnings", []).append(warning)
         self.file(_display_file(self.name), json_bytes(self.section))
         return self.section
 
 
-def publish_page(change: Change, style: Style) -> None:
-    """A page of every section. Without a report, the outdated page goes."""
-    change.drop("page")
-    if not style.report:
-        return
-    from telecli.reporting.page import render_page
+def publish_page(change: Change, style: Style) -> list[Section]:
+    """A page of every section, after the findings. Returns their section, if there is a fit.
 
+    Without a report, the outdated page goes.
+    """
+    change.drop("page")
     names = [name for kind in _PAGE_ORDER for name in change.manifest if re.fullmatch(kind, name)]
-    stored = filter(None, (change.read(_display_file(name)) for name in names))
-    page = render_page([json.loads(section) for section in stored], change.read)
-    change.write("page", PAGE, page.encode())
+    stored = {name: change.read(_display_file(name)) for name in names}
+    sections = {name: json.loads(content) for name, content in stored.items() if content}
+    opening = [_publish_overview(change, sections, style)] if "estimate" in sections else []
+    if style.report:
+        from telecli.reporting.page import render_page
+
+        page = render_page(opening[0] if opening else None, sections, change.read)
+        change.write("page", PAGE, page.encode())
+    return opening
+
+
+def _publish_overview(change: Change, sections: Mapping[str, Section], style: Style) -> Section:
+    found = overview.Overview(change, sections)
+    section = new_section("Findings", {}, "", [], synthetic=style.synthetic)
+    section["findings"] = found.findings()
+    section["note"] = found.note(section["findings"])
+    publisher = Publisher(change, _OVERVIEW, section, style)
+    if len(frame := found.frame()):
+        path = f"tables/{overview.SCENARIOS}"
+        publisher.data(path, frame)
+        publisher.shown(path, overview.scenarios_table(frame, f"{path}.csv"))
+        publisher.figures("figures", [overview.scenarios_figure(frame)])
+    return publisher.finish()
 
 
 def _display_file(section: str) -> str:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from telecli.reporting.display import ShownTable, format_number, plain_text
+from telecli.reporting.display import ShownTable, plain_text
+from telecli.reporting.rounding import format_number
 from telecli.results import Fit
 
 _STARS = ((0.01, "***"), (0.05, "**"), (0.1, "*"))

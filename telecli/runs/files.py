@@ -86,7 +86,7 @@ def _arrow_cells(column: pd.Series) -> pa.Array:
     return pa.array(quoted, pa.large_string()).take(pa.array(codes, mask=codes < 0))
 
 
-def read_csv(path: Path) -> pd.DataFrame:
+def read_csv(path: Path | io.BytesIO) -> pd.DataFrame:
     """A table that `csv_bytes` wrote. Ids with leading zeros stay text, as do parameter names."""
     frame = pd.read_csv(path, dtype="str", keep_default_na=False, na_values=[""])
     typed = {name: _typed(column) for name, column in frame.items() if name != "parameter"}

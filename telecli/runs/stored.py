@@ -45,6 +45,11 @@ class Result:
         return self.record.get("warnings", [])
 
     @property
+    def findings(self) -> list[dict[str, Any]]:
+        """Each sentence's `text`, and its `numbers` with their places in the CSV files."""
+        return [finding for section in self.sections for finding in section.get("findings", ())]
+
+    @property
     def objective(self) -> float:
         return np.nan if self.record["objective"] is None else self.record["objective"]
 

@@ -4,15 +4,18 @@ Every table gets a digest. Those that later commands compute from also get a pri
 is what is read. A folder without copies is matched by name and checked in `unsealed.py`.
 """
 
+import io
 import json
 from contextlib import suppress
 from pathlib import Path
 
+import json_bytes
 import pandas as pd
+import read_csv
 
 from telecli.errors import listing
 from telecli.messages import warn
-from telecli.runs.files import json_bytes, read_csv
+from telecli.runs.files import io
 from telecli.runs.folder import PRIVATE, Change
 from telecli.runs.line_endings import text_digest
 
@@ -52,6 +55,18 @@ def original(folder: Path, name: str) -> pd.DataFrame | None:
             f"values that telecli wrote are used; they are in {copy}."
         )
     return table
+
+
+def unedited(change: Change, name: str) -> pd.DataFrame | None:
+    """A table of the folder as it will be. None if it is absent, or not as telecli wrote it."""
+    if (content := change.read(name)) is None:
+        return None
+    digest = text_digest(content)
+    if name in change.written or _digests(change.folder.path).get(name, digest) == digest:
+        with suppress(ValueError):
+            return read_csv(io.BytesIO(content))
+    warn(f"{change.folder.path / name} changed after telecli wrote it, so findings do not use it.")
+    return None
 
 
 def warn_of_changes(folder: Path, names: list[str]) -> None:

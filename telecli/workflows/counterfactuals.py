@@ -5,7 +5,7 @@ from typing import Any
 
 from telecli import checkpoints
 from telecli.config.loader import ConfigLike, Overrides
-from telecli.errors import InputError, NotConvergedError, suggestion
+from telecli.errors import InputError, suggestion
 from telecli.messages import collect_warnings, progress
 from telecli.reporting.publisher import Publisher, new_section, publish_page
 from telecli.results import Fit, Outputs
@@ -13,6 +13,7 @@ from telecli.runs.files import json_bytes, jsonable
 from telecli.runs.resume import CheckpointStore
 from telecli.runs.stored import Result
 from telecli.runs.tables import seal
+from telecli.workflows.explaining import solved_scenario
 from telecli.workflows.fitted import require_fit
 from telecli.workflows.stored_scenarios import (
     drop_edited_scenarios,
@@ -76,7 +77,7 @@ def counterfactual(
             publisher.file(f"{path}/scenario.json", json_bytes(record))
             sections.append(publisher.finish())
         seal(change)
-        publish_page(change, style)
+        sections += publish_page(change, style)
     for store in stores.values():
         store.clear()
     summary = {
@@ -104,10 +105,7 @@ def _chosen(study: Study, wanted: Sequence[str] | None) -> list[str]:
 
 def _run(study: Study, fit: Fit, name: str) -> tuple[Outputs, dict[str, Any]]:
     with collect_warnings() as warnings:
-        try:
-            outputs = study.model.counterfactual(study.problem, fit, name)
-        except NotConvergedError as error:
-            outputs = Outputs([], failure=str(error))
+        outputs = solved_scenario(study.config, study.problem, fit, name)
     unfitted = "" if fit.converged else "The fit that this scenario starts from did not converge."
     failure = f"{unfitted} {outputs.failure}".strip()
     record = {

@@ -15,6 +15,7 @@ from telecli.errors import InputError, NotConvergedError, suggestion
 from telecli.messages import collect_warnings, warn
 from telecli.models.fitting.intervals import with_intervals
 from telecli.models.registry import MODELS
+from telecli.reporting.overview import claims_of
 from telecli.reporting.publisher import PAGE, Publisher, new_section, publish_page
 from telecli.results import Fit, Outputs, Table
 from telecli.runs import stored
@@ -26,6 +27,7 @@ from telecli.runs.stored import Result
 from telecli.runs.tables import seal
 from telecli.version import __version__
 from telecli.workflows.bindings import bindings_table
+from telecli.workflows.explaining import fit_findings
 from telecli.workflows.stored_scenarios import drop_edited_scenarios
 from telecli.workflows.study import PathLike, Study
 
@@ -152,6 +154,23 @@ def _facts(study: Study, fit: Fit, command: str) -> dict[str, str]:
     }
 
 
+def _beside_truth(estimates: Table, study: Study) -> Table:
+    """People see the truth of synthetic data; the CSV file keeps its columns."""
+    truth = estimates.frame["parameter"].map(study.truth).astype(float)
+    if truth.isna().all():
+        return estimates
+    shown = estimates.frame.copy()
+    shown.insert(1, "truth", truth)
+    source = " The truth is the config's `parameters`." if study.config.data else ""
+    return replace(estimates, excerpt=shown, note=estimates.note + source)
+
+
+def _basis(command: str, outputs: Outputs) -> str:
+    if command == "evaluate":
+        return "at the given parameters, "
+    return "in the calibrated model, " if outputs.caveat else ""
+
+
 def _publish(
     study: Study, folder: Folder, fit: Fit, outputs: Outputs, record: dict, *, report: bool
 ) -> Result:
@@ -163,7 +182,13 @@ def _publish(
     note = " ".join([f"Standard errors: {fit.error_kind}. Intervals are 95%.", *fit.notes])
     title = "Estimates" if command == "estimate" else "Parameters"
     estimates = Table("estimates", title, fit.table(), note, show=True)
+    if command == "estimate":
+        estimates = _beside_truth(estimates, study)
     derived = [*outputs.tables, replace(bindings_table(study.inputs), note=outputs.caveat)]
+    if fit.converged:
+        findings = fit_findings(study.config, study.problem, [estimates, *outputs.tables])
+        basis = _basis(command, outputs)
+        section["claims"] = claims_of(findings, basis=basis, is_posterior=fit.is_posterior)
     covariance = stored.covariance_frame(fit)
     with folder.changing() as change:
         earlier = stored.read_record(folder.path) or {}
@@ -182,6 +207,6 @@ def _publish(
             publisher.file("SYNTHETIC.txt", _SYNTHETIC_FILE)
         publisher.finish()
         seal(change)
-        publish_page(change, style)
+        overview = publish_page(change, style)
     tables = {table.name: table.frame for table in (estimates, *derived)}
-    return Result(folder.path, record, tables | {"covariance": covariance}, [section])
+    return Result(folder.path, record, tables | {"covariance": covariance}, [section, *overview])

@@ -18,7 +18,7 @@ from telecli.models.contract import Model
 from telecli.models.registry import load_model
 from telecli.reporting.display import Section
 from telecli.reporting.publisher import Publisher, Style, new_section, publish_page
-from telecli.results import Fit, Outputs, Table
+from telecli.results import Fit, Table
 from telecli.runs.files import json_bytes, jsonable
 from telecli.runs.folder import Change
 from telecli.runs.resume import DrawStore
@@ -27,6 +27,7 @@ from telecli.runs.tables import seal
 from telecli.version import __version__
 from telecli.workflows.bootstrap_tables import Summary, scenario_folder, values_like
 from telecli.workflows.draws import Collected, Execution, run_missing, shard_result
+from telecli.workflows.explaining import solved_scenario
 from telecli.workflows.fitted import Fitted, require_fit
 from telecli.workflows.stored_scenarios import (
     drop_edited_scenarios,
@@ -172,7 +173,7 @@ class BootstrapJob:
         fit = model.resample(problem, self.fit, random_stream(self.seed, "bootstrap", number))
         if not fit.converged:
             return {"failure": fit.failure}
-        tables, failures = _derived_tables(model, problem, fit, self.scenarios)
+        tables, failures = _derived_tables(self.config, problem, fit, self.scenarios)
         values = [values_like(base, tables.get(path)) for path, base in self.tables.items()]
         return {
             "failure": "",
@@ -188,7 +189,7 @@ def _job(target: Target, fit: Fit, seed: int, platform: str) -> BootstrapJob:
         tuple(study.config.counterfactuals) if study.config.bootstrap.counterfactuals else ()
     )
     with collect_warnings(muted=True):
-        tables, _ = _derived_tables(study.model, study.problem, fit, scenarios)
+        tables, _ = _derived_tables(study.config, study.problem, fit, scenarios)
     solved = tuple(s for s in scenarios if any(p.startswith(scenario_folder(s)) for p in tables))
     for name in set(scenarios) - set(solved):
         warn(f"Scenario `{name}` gets no intervals: it has no solution at the estimates.")
@@ -196,15 +197,13 @@ def _job(target: Target, fit: Fit, seed: int, platform: str) -> BootstrapJob:
 
 
 def _derived_tables(
-    model: Model, problem: Any, fit: Fit, scenarios: tuple[str, ...]
+    config: Config, problem: Any, fit: Fit, scenarios: tuple[str, ...]
 ) -> tuple[dict[str, Table], list[str]]:
     """The tables that get intervals, and why each scenario failed, if it did."""
-    tables, failures = {f"tables/{table.name}": table for table in model.derive(problem, fit)}, []
+    derived = load_model(config.model).derive(problem, fit)
+    tables, failures = {f"tables/{table.name}": table for table in derived}, []
     for name in scenarios:
-        try:
-            outputs = model.counterfactual(problem, fit, name)
-        except NotConvergedError as error:
-            outputs = Outputs([], failure=str(error))
+        outputs = solved_scenario(config, problem, fit, name)
         failures.append(outputs.failure)
         if not outputs.failure:
             tables |= {scenario_folder(name) + table.name: table for table in outputs.tables}
@@ -247,10 +246,12 @@ def _publish(
             change, target.study.config, folders, tables, failures, style
         )
         seal(change)
-        publish_page(change, style)
+        findings = publish_page(change, style)
     frames = {table.name.removeprefix("tables/"): table.frame for table in tables}
     failed = [] if failures.of_fits else [part for part in scenarios if part["failure"]]
-    return Result(target.folder.path, record, frames | {"draws": draws}, [section, *failed])
+    return Result(
+        target.folder.path, record, frames | {"draws": draws}, [section, *failed, *findings]
+    )
 
 
 def _publish_scenarios(

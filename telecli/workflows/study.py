@@ -35,6 +35,7 @@ from telecli.runs.files import jsonable
 from telecli.runs.folder import Folder
 from telecli.runs.line_endings import CRLF, LF, digest_with
 from telecli.runs.places import Places
+from telecli.workflows.explaining import guide_to
 
 PathLike = str | os.PathLike[str]
 _STREAMS = {"data": 0, "bootstrap": 1, "montecarlo": 2}
@@ -90,7 +91,8 @@ class Study:
 
     def style(self, *, report: bool) -> Style:
         settings = self.config.report
-        return Style(self.synthetic, report, settings.labels, settings.figure_formats)
+        guide = guide_to(self.config)
+        return Style(self.synthetic, report, settings.labels, settings.figure_formats, guide)
 
     @contextmanager
     def running(self, device: str = "auto") -> Iterator[str]:
@@ -113,12 +115,23 @@ class Study:
         return self.model.simulate(self.config, random_stream(self.config.seed, "data"))
 
     @cached_property
+    def _drawn(self) -> Synthetic:
+        return self.simulated()
+
+    @property
+    def truth(self) -> Mapping[str, float]:
+        """The parameters behind synthetic data, as far as they are known."""
+        if not self.config.data:
+            return self._drawn.truth
+        return self.config.parameters if self.config.synthetic and self.config.simulate else {}
+
+    @cached_property
     def inputs(self) -> Inputs:
         schemas = registry.input_tables(self.config.model)
         if self.config.data:
             directory = self.loaded.origin.directory
             return open_tables(schemas, self.config.data, directory, self.loaded.frames)
-        synthetic = self.simulated()
+        synthetic = self._drawn
         inform(f"The config has no `data`, so the data are synthetic. {synthetic.note}".strip())
         return inputs_from(schemas, synthetic.tables)
 

@@ -104,7 +104,7 @@ def hostile(tmp_path_factory):
         "model": "logit",
         "data": {"choices": folder / "choices.csv"},
         "spec": {"base": "bus", "individual": "1 + income", "alternative": "price"},
-        "report": {"title": HOSTILE[1]},
+        "report": {"title": HOSTILE[1], "labels": {"common.price": "\u03b2 \u0394 price \u2264"}},
         "counterfactuals": {"50% off": {"change": {"price_bus": {"multiply": 0.5}}}},
     }
     with pytest.MonkeyPatch.context() as patch:
@@ -165,8 +165,10 @@ def test_page_renders_in_a_browser(hostile, tmp_path):
     ).stdout
     assert "<h1>&lt;img src=x" in dom
     assert (
-        dom.index("converged")
-        < dom.index("<table>")
+        dom.index("1% rise in the")
+        < dom.index("Scenarios side by side")
         < dom.index('<img src="data:image/png')
+        < dom.index("converged")
         < dom.index("<h2>Scenario 50% off")
+        < dom.index("<details>")
     )

@@ -1,6 +1,7 @@
 """What other models may use of `blp`, beside its light `spec` and `tables`."""
 
 from telecli.models.blp.estimator import estimate, evaluate, ranges
+from telecli.models.blp.findings import effects as price_effects
 from telecli.models.blp.gmm.costs import cost_outcome, implied_costs, undefined_costs
 from telecli.models.blp.gmm.inversion import Inversion
 from telecli.models.blp.inputs.layout import Formulas
@@ -32,6 +33,7 @@ __all__ = [
     "evaluate",
     "implied_costs",
     "plan_scenario",
+    "price_effects",
     "ranges",
     "read",
     "run_scenario",

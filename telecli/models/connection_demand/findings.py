@@ -1,0 +1,35 @@
+"""What a fit and a scenario found, for the report's first lines."""
+
+from collections.abc import Iterator
+
+from telecli.findings import PERCENT, Effect, Evidence, Finding, percent_effect
+
+
+def findings(problem: object, found: Evidence) -> Iterator[Finding]:
+    """Users are fitted one by one, so the sentences are about the one with the most connections."""
+    users = found.rows("users")
+    user = users.nlargest(1, "n_obs")["user"].tolist()[0]
+    who = f"for user `{user}`, " if len(users) > 1 else ""
+    shares = found.rows("fit", {"user": user})
+    for bandwidth in shares.nlargest(1, "share_observed")["bandwidth"].tolist():
+        rise = f"{who}a 1% rise in the time price of {bandwidth} kbit/s, the most used bandwidth, "
+        outcomes = {f"share_{bandwidth}": "its share", "volume": "the volume of a connection"}
+        for quantity, outcome in outcomes.items():
+            keys = {"user": user, "quantity": quantity, "bandwidth": bandwidth}
+            yield [
+                rise,
+                found.number("elasticities", keys, "elasticity", unit=PERCENT, moves=outcome),
+            ]
+    ending = "" if len(found.rows("estimates", {"parameter": "rho"})) else f"[{user}]"
+    known, learnt = (found.parameter(name + ending) for name in ("var_ex_ante", "var_online"))
+    opening = f"{who}the taste for volume that is known before connecting has a variance of "
+    yield [opening, known, ", and what is learnt online one of ", learnt]
+    dear = found.number("users", {"user": user}, "suboptimal_share", unit=PERCENT, scale=100)
+    yield [who, dear, " of connections would have been cheaper at another bandwidth"]
+
+
+def effects(problem: object, found: Evidence) -> Iterator[Effect]:
+    overall = found.rows("overall").set_index("statistic")
+    yield percent_effect("volume", *overall.loc["volume", ["before", "after"]])
+    yield percent_effect("time online", *overall.loc["duration", ["before", "after"]])
+    yield Effect("welfare", f"{found.money} per connection", overall["change"]["welfare"])

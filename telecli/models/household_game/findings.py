@@ -1,0 +1,37 @@
+"""What a fit and a scenario found, for the report's first lines."""
+
+from collections.abc import Iterator
+
+from telecli.findings import PERCENT, POINTS, Effect, Evidence, Finding
+
+_CHANCE = "a member's chance of subscribing"
+_OUTCOMES = {
+    "rate": "the share of members who subscribe",
+    "share_2": "the share of households with two subscribers",
+    "share_0": "the share of households with none",
+}
+
+
+def findings(problem: object, found: Evidence) -> Iterator[Finding]:
+    pull = found.statistic("intra_household", "mean", unit=POINTS, scale=100, moves=_CHANCE)
+    yield ["the other member's subscribing ", pull, " on average"]
+    estimates = found.rows("estimates")
+    names = estimates["parameter"]
+    direct = names.str.startswith("direct.") & names.isin(
+        found.rows("marginal_effects")["parameter"]
+    )
+    for row in found.surest(estimates[direct]):
+        keys, term = {"parameter": row.parameter}, row.parameter.removeprefix("direct.")
+        slope = found.number(
+            "marginal_effects", keys, "effect", unit=POINTS, scale=100, moves=_CHANCE
+        )
+        yield [f"`{term}` ", slope, " per unit, on average"]
+    multiple = found.statistic("equilibria", "multiple", unit=PERCENT, scale=100)
+    yield [multiple, " of households could settle either on two subscribers or on none"]
+    yield ["the two members' unobserved tastes have a correlation of ", found.parameter("rho")]
+
+
+def effects(problem: object, found: Evidence) -> Iterator[Effect]:
+    change = found.rows("summary").set_index("statistic")["change"]
+    for name, outcome in _OUTCOMES.items():
+        yield Effect(outcome, POINTS, 100 * change[name])

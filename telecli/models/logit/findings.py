@@ -1,0 +1,80 @@
+"""What a fit and a scenario found, for the report's first lines."""
+
+from collections.abc import Iterator
+
+from telecli.findings import PERCENT, POINTS, Effect, Evidence, Finding, interval_of
+from telecli.models.choice_data.findings import largest_share, own_elasticity, share_effects
+from telecli.models.logit.problem import Problem
+
+
+def findings(problem: Problem, found: Evidence) -> Iterator[Finding]:
+    shares = found.rows("shares").sort_values("observed", ascending=False, kind="stable")
+    price = problem.money.name if problem.money else ""
+    yield from own_elasticity(found, shares["alternative"], price, {})
+    yield from _worth(problem, found)
+    for row in found.surest(found.rows("marginal_effects")):
+        keys = {"variable": row.variable, "alternative": row.alternative}
+        chance = f"the chance of choosing `{row.alternative}`"
+        effect = found.number("marginal_effects", keys, unit=POINTS, scale=100, moves=chance)
+        is_level = "[T." in row.variable
+        cause = (
+            f"`{row.variable}`, against the first level," if is_level else _unit_of(row.variable)
+        )
+        yield [f"{cause} ", effect, " on average"]
+    yield from _largest_class(found)
+    yield from _gamma(found)
+    yield largest_share(found, shares["alternative"].iloc[0], {})
+
+
+def effects(problem: Problem, found: Evidence) -> Iterator[Effect]:
+    first, *others = share_effects(found.rows("shares"))
+    yield first
+    for _, row in found.rows("welfare").iterrows():
+        unit, change = f"{_money(problem)} per choice", row["surplus_change"]
+        yield Effect("consumer surplus", unit, change, *interval_of(row, "surplus_change"))
+    yield from others
+
+
+def _unit_of(term: str) -> str:
+    return f"one more unit of `{term}`"
+
+
+def _money(problem: Problem) -> str:
+    """A term such as `log(price)` is not in the currency."""
+    name = problem.money.name if problem.money else ""
+    currency = problem.config.report.currency
+    return currency if currency and name.isidentifier() else f"units of `{name}`"
+
+
+def _worth(problem: Problem, found: Evidence) -> Iterator[Finding]:
+    rows = found.rows("willingness_to_pay")
+    if rows.empty:
+        return
+    features = rows[rows["term"].isin(problem.observed.utility.common.names)]
+    to_whom = " to a typical chooser" if problem.preferences.tastes.terms else ""
+    for row in found.surest(features, 2):
+        keys = rows.loc[row.Index].filter(["class", "term"]).to_dict()
+        amount = found.number("willingness_to_pay", keys, unit=_money(problem))
+        feature = f"`{row.term}`" if "[T." in row.term else _unit_of(row.term)
+        whose = f" to class {keys['class']}" if "class" in keys else to_whom
+        yield [f"{feature} is worth ", amount, whose]
+
+
+def _largest_class(found: Evidence) -> Iterator[Finding]:
+    if len(classes := found.rows("classes")):
+        largest = classes.nlargest(1, "estimate").to_dict("records")[0]["class"]
+        share = found.number("classes", {"class": largest}, unit=PERCENT, scale=100)
+        yield [f"class {largest} is the largest of {len(classes)}, with ", share, " of choosers"]
+
+
+def _gamma(found: Evidence) -> Iterator[Finding]:
+    for _, row in found.rows("gamma").tail(1).iterrows():
+        keys = row[["profile", "time"]].dropna().to_dict()
+        when = f" in {keys['time']}" if keys.get("time") else ""
+        gamma = found.number("gamma", keys)
+        opening = f"for the profile `{keys['profile']}`{when}, Gamma is "
+        yield [
+            opening,
+            gamma,
+            ", where the two goods are complements above 0 and substitutes below",
+        ]

@@ -1,0 +1,26 @@
+"""What a fit and a scenario found, for the report's first lines."""
+
+from collections.abc import Iterator
+
+from telecli.findings import PERCENT, Effect, Evidence, Finding
+from telecli.models.choice_data.findings import largest_share, own_elasticity, share_effects
+from telecli.models.time_varying_logit.problem import Problem
+
+
+def findings(problem: Problem, found: Evidence) -> Iterator[Finding]:
+    last = {"period": found.rows("shares")["period"].tolist()[-1]}
+    shares = found.rows("shares", last).sort_values("observed", ascending=False, kind="stable")
+    yield from own_elasticity(found, shares["alternative"], "price", last)
+    estimates = found.rows("estimates")
+    for row in found.surest(estimates[estimates["parameter"].str.startswith("drift.")]):
+        coefficient = f"the coefficient `{row.parameter.removeprefix('drift.')}`"
+        yield ["each period ", found.parameter(row.parameter, moves=coefficient), " on average"]
+    keys, column = {"model": "time_varying"}, "posterior_probability"
+    chance = found.number("model_comparison", keys, column, unit=PERCENT, scale=100)
+    yield ["drifting coefficients have a probability of ", chance, " against simpler models"]
+    yield largest_share(found, shares["alternative"].iloc[0], last)
+
+
+def effects(problem: Problem, found: Evidence) -> list[Effect]:
+    last = found.rows("shares")["period"].tolist()[-1]
+    return share_effects(found.rows("shares", {"period": last}), f" in {last}")

@@ -1,0 +1,48 @@
+"""Asks a model what its results say: a fit's findings, and each scenario's main effects."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from telecli.config.base import Config
+from telecli.errors import NotConvergedError
+from telecli.findings import Evidence, Finding, headline_table, is_supported
+from telecli.models import registry
+from telecli.reporting.guide import Guide
+from telecli.results import Fit, Outputs, Table
+
+MOST_FINDINGS = 5
+
+
+def guide_to(config: Config) -> Guide:
+    return Guide.of(f"telecli.models.{config.model}", _money(config))
+
+
+def fit_findings(config: Config, problem: Any, tables: Sequence[Table]) -> list[Finding]:
+    found = registry.findings_of(config.model).findings(problem, _evidence(config, tables))
+    return list(islice(filter(is_supported, found), MOST_FINDINGS))
+
+
+def solved_scenario(config: Config, problem: Any, fit: Fit, name: str) -> Outputs:
+    """The model's outputs and a table of the main effects, or why there is no solution."""
+    try:
+        outputs = registry.load_model(config.model).counterfactual(problem, fit, name)
+    except NotConvergedError as error:
+        return Outputs([], failure=str(error))
+    if outputs.failure:
+        return outputs
+    found = _evidence(config, outputs.tables)
+    with np.errstate(all="ignore"):
+        headline = headline_table(registry.findings_of(config.model).effects(problem, found))
+    return replace(outputs, tables=[*outputs.tables, replace(headline, note=outputs.caveat)])
+
+
+def _evidence(config: Config, tables: Sequence[Table]) -> Evidence:
+    return Evidence({table.name: table.frame for table in tables}, _money(config))
+
+
+def _money(config: Config) -> str:
+    return config.report.currency or "units of money"
