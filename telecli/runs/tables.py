@@ -9,13 +9,11 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
-import json_bytes
 import pandas as pd
-import read_csv
 
 from telecli.errors import listing
 from telecli.messages import warn
-from telecli.runs.files import io
+from telecli.runs.files import json_bytes, read_csv
 from telecli.runs.folder import PRIVATE, Change
 from telecli.runs.line_endings import text_digest
 
