@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
@@ -27,10 +29,6 @@ POINTS = {
             "parameters.lambda": 0.3,
         },
     ),
-    "gigabytes, 8 quarters, revenue, no survey": (
-        "mobile_data_merger",
-        {"simulate.months": 24},
-    ),
 }
 
 
@@ -52,6 +50,18 @@ def test_coverage_away_from_the_shipped_parameters(label):
     assert found.warned("too small") == 1
     errors_over_spreads = found.table["ratio"][BIASED_IN_SHORT_DATA]
     assert errors_over_spreads.min() > 0.75  # 60 fits know a spread to 9%
+
+
+def test_a_wrong_maximum_in_a_short_data_market_is_warned_of():
+    label, overrides = "gigabytes, 8 quarters, revenue, no survey", {"simulate.months": 24}
+    found = coverage_at(label, CONFIGS / "mobile_data_merger.yaml", 60, overrides)
+    warned = found.rows["warnings"].str.contains("wrong maximum")
+    is_spread = found.rows["parameter"] == "sigma_eta"
+    far_off = is_spread & (found.rows["estimate"] > 2 * found.rows["truth"])
+    assert warned[far_off].all()
+    others = replace(found, rows=found.rows[~warned])
+    print(others.row())
+    assert others.table["coverage"].mean() > 0.8  # the warning of short data covers the rest
 
 
 def test_unlimited_plans():

@@ -126,6 +126,12 @@ def warn_of_solution(likelihood: Likelihood, solution: Solution) -> None:
             f"falls to {solution.volume_slope[flat].min():.2g}. The likelihood may have local "
             "maxima: raise `estimation.starts`."
         )
+        if market.survey is None:
+            warn(
+                "Without a survey, a search that ends with subscribers at their allowance has "
+                "often found a wrong maximum, with too high an `alpha_b` and `sigma_eta`. Do not "
+                "use this fit unless other starts reach no higher log-likelihood."
+            )
     if grid.wider_grid(market.grid, tastes) is not None:
         warn("Tastes pass even the ends of the widened grid, so the results are rough.")
     _, sd = grid.split_tastes(tastes)
