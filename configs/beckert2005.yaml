@@ -17,7 +17,14 @@ counterfactuals:              # prices are in cents
   by_volume: {change: {price_per_mb: {set: 2}, price_per_minute: {multiply: 0.5}}}
   short_menu: {remove: {bandwidth: [8, 32, 96]}}
 
-simulate: {users: 7, connections: 600, weeks: 8}
+simulate:
+  users: 7
+  connections: 600
+  weeks: 8
+  spec:                       # what draws the data, so that another `spec` fits the same sample
+    volume: 0 + workday + workhour
+    users: separate
+    beliefs: marginal
 
 parameters:
   var_ex_ante: 2.51

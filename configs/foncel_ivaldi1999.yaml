@@ -22,7 +22,16 @@ counterfactuals:
   cordless_sale: {change: {price: {multiply: 0.8}}, where: {segment: [cd]}, equilibrium: false}
   end_of_renting: {remove: {rented: [1]}, equilibrium: false}
 
-simulate: {households: 1500, vague_share: 0.1}
+simulate:
+  households: 1500
+  vague_share: 0.1
+  spec:                       # what draws the data, so that another `spec` fits the same sample
+    usage: 1 + urba1 + urba2 + urba3 + numb + ses1 + ses2 + ses3 + minit
+    income: 0 + inc1 + inc2 + inc3 + inc4
+    quality: 0 + ob + tb + cd + aw + mem + ampl + scre + nmd + vol
+    valuation: 1 + france_telecom + philips + alcatel + matra + rented + new
+    call_price: 0.73
+    population: 23920000
 
 # `quality.mem`, which Table 1 rounds to 0, and `valuation.const` are ours.
 parameters:

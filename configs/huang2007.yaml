@@ -10,7 +10,16 @@ spec:
   base_carrier: CHT
   trend: quadratic          # Table 5, column II; `yearly` is column I
 
-simulate: {months: 62, plans: 10, income_groups: 11, price_sd: 0.25}
+simulate:
+  months: 62
+  plans: 10
+  income_groups: 11
+  price_sd: 0.25
+  spec:                       # what draws the data, so that another `spec` fits the same sample
+    survey_year: 2002
+    base_month: 2002-10
+    base_carrier: CHT
+    trend: quadratic
 
 parameters:                 # the synthetic market's truth: Table 5, column II
   alpha: 0.0072109

@@ -17,7 +17,13 @@ counterfactuals:
   offer: {direct_shift: 0.2, member: 1, where: {children: [0]}}   # a targeted deal, in utility units
   family_plan: {interaction_shift: 0.3}
 
-simulate: {households: 3489, covariates: taiwan}
+simulate:
+  households: 3489
+  covariates: taiwan
+  spec:                       # what draws the data, so that another `spec` fits the same sample
+    direct: 1 + age + education + employed + own_income
+    interaction: 1 + income + town + rural + children + absdiff(age)
+    selection: nonparametric
 
 # Age is in centuries, education in decades and income in million Taiwan dollars a year.
 parameters:

@@ -12,7 +12,13 @@ spec:
   interaction: 1 + z
   selection: nonparametric
 
-simulate: {households: 3500, covariates: normal}
+simulate:
+  households: 3500
+  covariates: normal
+  spec:                       # what draws the data, so that another `spec` fits the same sample
+    direct: 1 + h + x
+    interaction: 1 + z
+    selection: nonparametric
 montecarlo: {replications: 100}
 
 parameters:

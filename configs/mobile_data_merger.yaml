@@ -13,7 +13,17 @@ spec:
     subscriber_cost: 2      # a line and month. The cost of a gigabyte is recovered
     # margin: 0.45          # an accounting margin sets alpha; fix `sigma_eps` with it
 
-simulate: {months: 48, plans: 4, price_sd: 0.15, period: quarter}
+simulate:
+  months: 48
+  plans: 4
+  price_sd: 0.15
+  period: quarter
+  spec:                       # what draws the data, so that another `spec` fits the same sample
+    unit: GB
+    base_month: 2024-06
+    base_carrier: Aster
+    supply:
+      subscriber_cost: 2
 
 parameters:                 # the synthetic market's truth
   alpha: 0.12

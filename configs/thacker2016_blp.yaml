@@ -65,3 +65,10 @@ simulate:
     full_screen: {share: 0.6}
     college: {share: 0.3}
     age: {low: -25, high: 25}
+  spec:                       # what draws the data, so that another `spec` fits the same sample
+    linear: 1 + prices + android + ios + g4 + camera + full_screen + tsr
+    random: 0 + prices + android + tsr
+    demographics: age + college
+    interactions: {prices: [college], tsr: [age]}
+    costs: 1 + android + ios + g4 + camera + full_screen
+    cost_form: log

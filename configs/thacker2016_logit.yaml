@@ -28,7 +28,24 @@ spec:
       year: {from: 1994, to: 2012}
       age: {from: 20, to: 80, step: 2, at: {year: [1995, 2000, 2005, 2010]}}
 
-simulate: {occasions: 296000, occasions_per_person: 4, calibration: thacker2016}
+simulate:
+  occasions: 296000
+  occasions_per_person: 4
+  calibration: thacker2016
+  spec:                       # what draws the data, so that another `spec` fits the same sample
+    expenditure:
+      goods: {land: spent_land, cell: spent_cell}
+      size: size
+      by: [year, region]
+      price: per_line
+    base: land
+    individual: >-
+      1 + income + size + college + married + urban + male + black + asian + other + age + year
+      + age:income + age:college
+    alternative: price
+    weight: weight
+    cluster: household
+    time: year
 
 counterfactuals:
   cheaper_cell: {change: {price_cell: {add: -5}, price_both: {add: -5}}}

@@ -32,7 +32,25 @@ estimation:
   draws: 100                  # for each household; Halton points cover one dimension well
   starts: 1                   # a panel's default is 5, which takes five times as long
 
-simulate: {occasions: 296000, occasions_per_person: 4, calibration: thacker2016}
+simulate:
+  occasions: 296000
+  occasions_per_person: 4
+  calibration: thacker2016
+  spec:                       # what draws the data, so that another `spec` fits the same sample
+    expenditure:
+      goods: {land: spent_land, cell: spent_cell}
+      size: size
+      by: [year, region]
+      price: per_line
+    base: land
+    individual: >-
+      1 + income + size + college + married + urban + male + black + asian + other + age + year
+      + age:income + age:college
+    alternative: price
+    weight: weight
+    random: {price: negative_lognormal}
+    panel: household
+    time: year
 
 counterfactuals:
   cheaper_cell: {change: {price_cell: {add: -5}, price_both: {add: -5}}}

@@ -15,7 +15,16 @@ estimation:
   draws: 4000
   prior: {initial_sd: 10, drift_sd: 10, sd_shape: 1.5, sd_scale: 40}   # Table 8
 
-simulate: {periods: 19, first_period: 1994, per_period: 15580, paths: matched}
+simulate:
+  periods: 19
+  first_period: 1994
+  per_period: 15580
+  paths: matched
+  spec:                       # what draws the data, so that another `spec` fits the same sample
+    period: year
+    base: land
+    individual: 1 + age + size
+    alternative: price
 
 counterfactuals:
   outlook: {horizon: 5}

@@ -46,7 +46,9 @@ def visible_files(folder):
 
 def problem_of(config, overrides=(), **tables):
     """A model's prepared problem, for tests of its parts."""
-    return Study.open(config, overrides, data=tables).problem
+    study = Study.open(config, overrides, data=tables)
+    study.check_scenarios(study.config.counterfactuals)
+    return study.problem
 
 
 def column(result, name="estimate"):

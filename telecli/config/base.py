@@ -1,7 +1,7 @@
 """The config keys that every model has. A model's own `Config` adds `spec` and the rest."""
 
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -203,3 +203,14 @@ class Config(Section):
             return value
         blank_is_default = set(cls.model_fields) - {"spec", "simulate"}
         return {k: v for k, v in value.items() if v is not None or k not in blank_is_default}
+
+    @property
+    def fits_another_spec(self) -> bool:
+        """Whether `parameters` are the truth of a `simulate.spec` that is not the fitted one."""
+        return getattr(self.simulate, "spec", None) not in (None, self.spec)
+
+    def for_simulation(self) -> Self:
+        if not self.fits_another_spec:
+            return self
+        estimation = self.estimation.model_copy(update={"start": {}})
+        return self.model_copy(update={"spec": self.simulate.spec, "estimation": estimation})

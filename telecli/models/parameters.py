@@ -13,17 +13,37 @@ from telecli.models.fitting.space import Parameter, check_ranges
 def named_values(given: Mapping[str, float], names: Iterable[str], key: str) -> dict[str, float]:
     """`given` under the model's own spelling of each name; spaces in a name do not matter."""
     names = list(names)
-    spelling = {"".join(name.split()): name for name in names} | {name: name for name in names}
-    found = {
-        name: spelling.get(name, spelling.get("".join(name.replace("^", "**").split())))
-        for name in given
-    }
+    found = _spelt(given, names)
     if unknown := [name for name in given if found[name] is None]:
         raise InputError(
             Fault(f"the model has no such parameter. {suggestion(name, names)}", f"{key}.{name}")
             for name in unknown
         )
     return {str(found[name]): float(value) for name, value in given.items()}
+
+
+def given_to_fit(config: Config, names: Sequence[str]) -> Mapping[str, float]:
+    """The config's `parameters`, less those that only `simulate.spec` has."""
+    return _among(config.parameters, names) if config.fits_another_spec else config.parameters
+
+
+def fixed_truth(config: Config, names: Sequence[str]) -> dict[str, float]:
+    """For a simulator: the fixed values, less those that only the fitted spec has."""
+    fixed = config.estimation.fixed
+    own = _among(fixed, names) if getattr(config.simulate, "spec", None) else fixed
+    return named_values(own, names, "estimation.fixed")
+
+
+def _among(given: Mapping[str, float], names: Sequence[str]) -> dict[str, float]:
+    return {name: given[name] for name, found in _spelt(given, names).items() if found}
+
+
+def _spelt(given: Iterable[str], names: Sequence[str]) -> dict[str, str | None]:
+    spelling = {"".join(name.split()): name for name in names} | {name: name for name in names}
+    return {
+        name: spelling.get(name, spelling.get("".join(name.replace("^", "**").split())))
+        for name in given
+    }
 
 
 def complete_vector(values: Mapping[str, float], names: Sequence[str], key: str) -> np.ndarray:
@@ -45,11 +65,12 @@ class ParameterSettings(NamedTuple):
         cls, config: Config, names: Sequence[str], also_given: Sequence[str] = ()
     ) -> "ParameterSettings":
         """`also_given` may appear under `parameters` alone: derived values, a simulator's own."""
+        known = [*names, *also_given]
         return cls(
             tuple(names),
             named_values(config.estimation.start, names, "estimation.start"),
             named_values(config.estimation.fixed, names, "estimation.fixed"),
-            named_values(config.parameters, [*names, *also_given], "parameters"),
+            named_values(given_to_fit(config, known), known, "parameters"),
         )
 
     def check(self, parameters: Sequence[Parameter]) -> None:

@@ -41,7 +41,7 @@ def counterfactual(
     study, folder = target.study, target.folder
     with study.loaded.origin.locating():
         names = _chosen(study, [scenario] if isinstance(scenario, str) else scenario)
-    fitted = require_fit(target, device, report=report, accept_evaluated=True)
+    fitted = require_fit(target, device, names, report=report, accept_evaluated=True)
     warn_of_marked_folders(folder, study.config, names)
     stores = {
         name: CheckpointStore(

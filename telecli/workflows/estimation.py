@@ -11,7 +11,7 @@ import numpy as np
 
 from telecli import checkpoints
 from telecli.config.loader import ConfigLike, Overrides
-from telecli.errors import InputError, NotConvergedError, suggestion
+from telecli.errors import InputError, NotConvergedError, listing, suggestion
 from telecli.messages import collect_warnings, warn
 from telecli.models.fitting.intervals import with_intervals
 from telecli.models.registry import MODELS
@@ -85,11 +85,14 @@ def fit_and_publish(
         warn(f"This replaces the estimates in {folder.path}. Another `--out` would keep them.")
     with study.running(device) as used_device, collect_warnings() as warnings:
         problem, fingerprint = study.problem, study.fingerprint(command)
+        _warn_of_impossible_scenarios(study)
         store = CheckpointStore(folder, fingerprint)
         with checkpoints.stored_in(store):
             fit = getattr(study.model, command)(problem)
         fit = with_intervals(fit, study.model.ranges(problem))
         _check_labels(study, fit)
+        if command == "evaluate" and study.config.fits_another_spec:
+            _warn_of_unused_parameters(study, fit)
         outputs = _describe(study, fit)
     record = {
         "format_version": stored.FORMAT_VERSION,
@@ -116,6 +119,20 @@ def fit_and_publish(
     store.clear()
     stored.remember_last_run(folder.path)
     return result, fit
+
+
+def _warn_of_impossible_scenarios(study: Study) -> None:
+    for name in study.config.counterfactuals:
+        try:
+            study.check_scenarios([name])
+        except InputError as error:
+            warn(f"Scenario `{name}` cannot run: {error.faults[0]}")
+
+
+def _warn_of_unused_parameters(study: Study, fit: Fit) -> None:
+    used = {part for name in fit.names for part in (name, name.partition("[")[0])}
+    if unused := [name for name in study.config.parameters if name not in used]:
+        warn(f"`parameters` are those of `simulate.spec`, and `spec` has no {listing(unused)}.")
 
 
 def _check_labels(study: Study, fit: Fit) -> None:

@@ -1,5 +1,6 @@
 """Finds the fit that `bootstrap` and `simulate counterfactual` start from, or makes it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,10 +30,13 @@ class Fitted:
             )
 
 
-def require_fit(target: Target, device: str, *, report: bool, accept_evaluated: bool) -> Fitted:
+def require_fit(
+    target: Target, device: str, scenarios: Iterable[str], *, report: bool, accept_evaluated: bool
+) -> Fitted:
+    """`scenarios` are those that will be run on it."""
     study, folder = target.study, target.folder
     with study.running(device), collect_warnings(muted=True):  # they are the fit's own warnings
-        study.problem  # noqa: B018 (bad input must fail before anything is written)
+        study.check_scenarios(scenarios)  # bad input must fail before anything is written
     require_locks(folder.path)
     source = target.run or folder
     command = _command(target, _record_in(source)) if accept_evaluated else "estimate"

@@ -25,7 +25,15 @@ from telecli.runs.stored import Result
 from telecli.runs.tables import seal
 from telecli.version import __version__
 from telecli.workflows.draws import Collected, Execution, run_missing, shard_result
-from telecli.workflows.study import PathLike, Study, chosen_settings, digest, prepare, random_stream
+from telecli.workflows.study import (
+    PathLike,
+    Study,
+    chosen_settings,
+    digest,
+    prepare,
+    random_stream,
+    simulate,
+)
 
 VALUES = ["truth", "estimate", "std_error", "ci_low", "ci_high"]
 _SUMMARY = "montecarlo/summary.csv"
@@ -96,7 +104,7 @@ class MonteCarloJob:
     def sample(self, number: int) -> tuple[Any, Any]:
         rng = random_stream(self.config.seed, "montecarlo", number)
         model = registry.load_model(self.config.model)
-        synthetic = model.simulate(model.for_monte_carlo(self.config), rng)
+        synthetic = simulate(model.for_monte_carlo(self.config), rng)
         # The estimator's own random numbers are drawn afresh too, so that their noise counts.
         config = self.config.model_copy(update={"seed": int(rng.integers(2**31))})
         inputs = inputs_from(registry.input_tables(config.model), synthetic.tables)

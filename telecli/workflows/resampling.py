@@ -63,7 +63,8 @@ def bootstrap(
     target = find_target(config, out, settings, seed, data, device)
     study, total = target.study, target.study.config.bootstrap.draws
     few_units = _check_units(study, device)
-    fitted = require_fit(target, device, report=report, accept_evaluated=False)
+    wanted = study.config.counterfactuals if study.config.bootstrap.counterfactuals else ()
+    fitted = require_fit(target, device, wanted, report=report, accept_evaluated=False)
     if not fitted.fit.converged:
         raise NotConvergedError(
             f"The fit did not converge, so it has no bootstrap. {fitted.fit.failure}"

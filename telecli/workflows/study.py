@@ -3,9 +3,9 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -112,7 +112,7 @@ class Study:
 
     def simulated(self) -> Synthetic:
         self.require_simulate_block()
-        return self.model.simulate(self.config, random_stream(self.config.seed, "data"))
+        return simulate(self.config, random_stream(self.config.seed, "data"))
 
     @cached_property
     def _drawn(self) -> Synthetic:
@@ -137,16 +137,19 @@ class Study:
 
     @cached_property
     def problem(self) -> Any:
-        problem = prepare(self.config, self.inputs)
+        return prepare(self.config, self.inputs)
+
+    def check_scenarios(self, names: Iterable[str]) -> None:
+        """Raise InputError unless each of them can run on these data, under this spec."""
+        problem = self.problem
         faults: list[Fault] = []
-        for name in self.config.counterfactuals:
+        for name in names:
             try:
                 self.model.check_scenario(problem, name)
             except InputError as error:
                 faults += error.faults
         if faults:
             raise InputError(faults)
-        return problem
 
     def data_hashes(self) -> dict[str, str]:
         return {name: table.digest for name, table in self.inputs.tables.items()}
@@ -202,6 +205,18 @@ class Study:
             if source["path"] != IN_MEMORY:
                 source["path"] = str(locate(source["path"], self.loaded.origin.directory).resolve())
         return resolved
+
+
+def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
+    try:
+        return registry.load_model(config.model).simulate(config.for_simulation(), rng)
+    except InputError as error:
+        if not config.fits_another_spec:
+            raise
+        raise InputError(
+            replace(fault, key=f"simulate.{fault.key}") if fault.key.startswith("spec") else fault
+            for fault in error.faults
+        ) from None
 
 
 def prepare(config: Config, inputs: Inputs) -> Any:

@@ -28,7 +28,7 @@ def validate(
     """Raise InputError if anything is wrong. Fits nothing, and writes only if given `out`."""
     study = Study.open(config, overrides, seed, data)
     with study.running(device), collect_warnings() as warnings:
-        study.problem  # noqa: B018 (preparing it is the check)
+        study.check_scenarios(study.config.counterfactuals)
     read = pd.DataFrame(
         {
             "table": name,

@@ -13,7 +13,7 @@ from telecli.models.blp.inputs.reading import as_labels
 from telecli.models.blp.pricing.demand import Demand, bind_demand
 from telecli.models.blp.pricing.equilibrium import solve_prices
 from telecli.models.blp.spec import Config, Simulate, Variable
-from telecli.models.parameters import complete_vector, named_values
+from telecli.models.parameters import complete_vector, fixed_truth, named_values
 from telecli.resources import require_memory
 from telecli.results import Synthetic
 
@@ -49,7 +49,7 @@ def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
     demand = bind_demand(config, formulas, nested, agents, nodes, nests)
     names = demand.layout.names
     given = named_values(config.parameters, names, "parameters")
-    given = named_values(config.estimation.fixed, names, "estimation.fixed") | given
+    given = fixed_truth(config, names) | given
     known = given if config.parameters else smartphones.PARAMETERS | given
     values = complete_vector(known, names, "parameters")
     products = with_outcomes(config, demand, values, products, rng)

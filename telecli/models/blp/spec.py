@@ -134,6 +134,8 @@ class Variable(Section):
 
 
 class Simulate(Section):
+    spec: Spec | None = None
+    """The model that draws the data; by default the one that is fitted."""
     markets: int = Field(31, ge=1, le=1_000_000)
     products: int = Field(30, ge=2, le=10_000)
     """The most on sale in one market."""

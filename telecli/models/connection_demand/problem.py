@@ -22,7 +22,7 @@ from telecli.models.connection_demand.connections import (
 from telecli.models.connection_demand.parameters import SHOCKS, Theta
 from telecli.models.connection_demand.spec import Config
 from telecli.models.fitting.space import Parameter, check_ranges
-from telecli.models.parameters import ParameterSettings, named_values
+from telecli.models.parameters import ParameterSettings, given_to_fit, named_values
 from telecli.resources import require_memory
 
 OUTCOMES = ("bandwidth", "volume", "duration", "convenience")
@@ -140,7 +140,7 @@ def prepare(config: Config, inputs: Inputs) -> Problem:
         tuple(names),
         for_each_user(config.estimation.start, names, "estimation.start"),
         for_each_user(config.estimation.fixed, names, "estimation.fixed"),
-        for_each_user(config.parameters, names, "parameters"),
+        for_each_user(given_to_fit(config, [*names, *names.values()]), names, "parameters"),
     )
     used = (*formula.variables, *(column.name for column in columns))
     covariates = dict.fromkeys(name for name in used if name not in OPTION)

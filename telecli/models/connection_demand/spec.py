@@ -41,6 +41,8 @@ class Estimation(base.Estimation):
 
 
 class Simulate(Section):
+    spec: Spec | None = None
+    """The model that draws the data; by default the one that is fitted."""
     users: int = Field(7, ge=1)
     connections: int = Field(600, ge=20)
     """Of each user, in the weeks with prices."""

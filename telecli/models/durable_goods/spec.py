@@ -38,6 +38,8 @@ class Estimation(base.Estimation):
 
 
 class Simulate(Section):
+    spec: Spec | None = None
+    """The model that draws the data; by default the one that is fitted."""
     households: int = Field(1500, ge=50)
     vague_share: float = Field(0.1, ge=0, le=1)
     """The share of households that name groups and not models."""

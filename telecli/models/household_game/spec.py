@@ -56,6 +56,8 @@ class Estimation(base.Estimation):
 
 
 class Simulate(Section):
+    spec: Spec | None = None
+    """The model that draws the data; by default the one that is fitted."""
     households: int = Field(3489, ge=20)
     covariates: Literal["taiwan", "normal"] = "taiwan"
     """`taiwan` imitates the paper's survey; `normal` is its Monte Carlo design (h, z and x)."""

@@ -14,7 +14,7 @@ from telecli.models.logit.calibration import calibrated_parameters
 from telecli.models.logit.likelihoods.classes import MEMBERSHIP
 from telecli.models.logit.likelihoods.preferences import SCALE, Preferences
 from telecli.models.logit.spec import Config
-from telecli.models.parameters import complete_vector, named_values
+from telecli.models.parameters import complete_vector, fixed_truth, named_values
 from telecli.resources import require_memory
 from telecli.results import Synthetic
 
@@ -49,7 +49,7 @@ def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
     choices = population.choosers(spec, settings, alternatives, person, given, rng)
     preferences = Preferences.of(spec, choices, population.utility_of(spec, choices))
     truth = named_values(config.parameters, preferences.names, "parameters")
-    truth = named_values(config.estimation.fixed, preferences.names, "estimation.fixed") | truth
+    truth = fixed_truth(config, preferences.names) | truth
     constants = [f"{label}.const" for label in alternatives]
     unknown = np.array(
         [calibrated and c in preferences.names and c not in truth for c in constants]

@@ -148,6 +148,8 @@ class Estimation(base.Estimation):
 
 
 class Simulate(Population):
+    spec: Spec | None = None
+    """The model that draws the data; by default the one that is fitted."""
     occasions: int = Field(2000, ge=10)
     occasions_per_person: int = Field(4, ge=1)
     """With `spec.panel` or `spec.cluster`."""

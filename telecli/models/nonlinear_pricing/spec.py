@@ -130,6 +130,8 @@ class Estimation(base.Estimation):
 
 
 class Simulate(Section):
+    spec: Spec | None = None
+    """The model that draws the data; by default the one that is fitted."""
     months: int = Field(62, ge=12, le=1200)
     plans: int = Field(10, ge=1, le=200)
     income_groups: int = Field(11, ge=1, le=100)

@@ -62,6 +62,8 @@ class Estimation(base.Estimation):
 
 
 class Simulate(choice_data.Population):
+    spec: Spec | None = None
+    """The model that draws the data; by default the one that is fitted."""
     periods: Annotated[int, Field(ge=3, le=100_000)] | Annotated[list[int], Field(min_length=3)] = (
         19
     )

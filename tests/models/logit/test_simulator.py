@@ -70,5 +70,5 @@ def test_shipped_logit_at_the_papers_size():
 def test_shipped_mixed_logit_on_a_tenth_of_its_households():
     assert_recovered(
         CONFIGS / "thacker2016_mixed_logit.yaml",
-        {"simulate.occasions": 29_600, "spec.expenditure.by": ["region"]},
+        {"simulate.occasions": 29_600, "spec.expenditure.by": ["region"], "simulate.spec": None},
     )
