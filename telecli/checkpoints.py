@@ -1,4 +1,4 @@
-"""Lets long searches and chains continue after a kill. Outside `estimate` nothing is stored."""
+"""Lets long searches and chains continue after a kill. Draws store nothing."""
 
 import time
 from collections.abc import Callable, Iterator, Mapping

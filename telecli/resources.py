@@ -8,29 +8,23 @@ import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
-from pathlib import Path
 from typing import TypeVar
 
+from telecli import limits
 from telecli.errors import InputError
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
-_ALLOCATION_VARIABLES = ("SLURM_CPUS_PER_TASK", "PBS_NUM_PPN", "NCPUS", "NSLOTS")
 _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _WHILE_IMPORTING = 1_000_003  # new objects between collections
 _MALLOC_OPTIONS = {-3: 2**25, -1: 2**26}  # glibc's M_MMAP_THRESHOLD and M_TRIM_THRESHOLD
-_CGROUP = Path("/sys/fs/cgroup")
+_USABLE_SHARE = 0.9  # of memory; one draw may need more than another
 
 
 def available_cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
-    limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
-    allocations = (os.environ.get(name, "") for name in _ALLOCATION_VARIABLES)
-    limits += [int(value) for value in allocations if value.isdigit()]
-    quota = _cgroup_numbers("cpu.max")
-    if len(quota) == 2:
-        limits.append(-(-quota[0] // quota[1]))
-    return max(1, min(limits))
+    machine = len(affinity(0)) if affinity else os.cpu_count() or 1
+    return max(1, min([machine, *limits.core_limits()]))
 
 
 def allowed_threads() -> int:
@@ -53,6 +47,12 @@ def thread_environment(threads: int) -> dict[str, str]:
     would make results depend on the number of cores.
     """
     return {"PJRT_NPROC": str(threads)} | dict.fromkeys(_BLAS_VARIABLES, "1")
+
+
+def worker_environment(device: str) -> dict[str, str]:
+    """For a one-core worker. On a CPU it starts no GPU, and on a GPU it leaves room for others."""
+    on_cpu, on_gpu = {"JAX_PLATFORMS": "cpu"}, {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    return thread_environment(1) | (on_cpu if device == "cpu" else on_gpu)
 
 
 def limit_threads() -> None:
@@ -91,11 +91,22 @@ def imports_are_done() -> None:
 
 
 def available_memory() -> int:
+    """For one process."""
+    return min([_shared_memory(), *limits.own_memory_limits()])
+
+
+def _shared_memory() -> int:
     try:
         machine = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
         machine = 64 * 2**30  # unknown: refuse only what is absurd anywhere
-    return min([machine, *_cgroup_numbers("memory.max")])
+    return min([machine, *limits.shared_memory_limits()])
+
+
+def workers_that_fit(bytes_each: int) -> int:
+    """One for each core, or as many as the memory holds beside this process."""
+    room = _USABLE_SHARE * _shared_memory() - limits.peak_memory()
+    return max(1, min(available_cores(), int(room // max(bytes_each, 1))))
 
 
 def require_memory(n_bytes: float, what: str, key: str = "") -> None:
@@ -106,10 +117,3 @@ def require_memory(n_bytes: float, what: str, key: str = "") -> None:
             f"{limit / 2**30:,.0f} GB. Ask for less, or use a larger machine.",
             key=key,
         )
-
-
-def _cgroup_numbers(name: str) -> list[int]:
-    try:
-        return [int(word) for word in (_CGROUP / name).read_text().split() if word.isdigit()]
-    except OSError:
-        return []

@@ -110,6 +110,9 @@ def bootstrap(
     jobs: opt.Jobs = None,
     shard: opt.Shard = None,
     scheduler: opt.Scheduler = None,
+    tls_ca_file: opt.TlsCaFile = None,
+    tls_cert: opt.TlsCert = None,
+    tls_key: opt.TlsKey = None,
     out: opt.Out = None,
     settings: opt.Set = None,
     seed: opt.Seed = None,
@@ -120,6 +123,7 @@ def bootstrap(
 ) -> None:
     """Bootstrap parameters, derived tables and scenarios. Resumes by itself."""
     shared = _shared(settings, seed, device, out=out, report=not no_report)
+    shared |= {"tls_ca_file": tls_ca_file, "tls_cert": tls_cert, "tls_key": tls_key}
     shared |= {"jobs": jobs, "shard": shard, "scheduler": scheduler}
     run(lambda: telecli.bootstrap(config, draws=draws, **shared), quiet=quiet, as_json=as_json)
 
@@ -170,6 +174,9 @@ def montecarlo(
     jobs: opt.Jobs = None,
     shard: opt.Shard = None,
     scheduler: opt.Scheduler = None,
+    tls_ca_file: opt.TlsCaFile = None,
+    tls_cert: opt.TlsCert = None,
+    tls_key: opt.TlsKey = None,
     out: opt.Out = None,
     settings: opt.Set = None,
     seed: opt.Seed = None,
@@ -180,6 +187,7 @@ def montecarlo(
 ) -> None:
     """Simulate, estimate, repeat: bias, SD, RMSE and coverage. Resumes by itself."""
     shared = _shared(settings, seed, device, out=out, report=not no_report)
+    shared |= {"tls_ca_file": tls_ca_file, "tls_cert": tls_cert, "tls_key": tls_key}
     shared |= {"jobs": jobs, "shard": shard, "scheduler": scheduler, "replications": replications}
     run(lambda: telecli.montecarlo(config, **shared), quiet=quiet, as_json=as_json)
 

@@ -30,7 +30,9 @@ Quiet = Annotated[bool, typer.Option("--quiet", help="No progress; warnings stil
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 Jobs = Annotated[
     int | None,
-    typer.Option("--jobs", metavar="N", help="Local workers; by default one per core given."),
+    typer.Option(
+        "--jobs", metavar="N", help="Local workers; by default as many as cores and memory allow."
+    ),
 ]
 Shard = Annotated[
     str | None,
@@ -41,6 +43,13 @@ Shard = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 ]
+TlsCaFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="For --scheduler: the cluster's TLS authority.")
+]
+TlsCert = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="For --scheduler: your TLS certificate.")
+]
+TlsKey = Annotated[Path | None, typer.Option(metavar="FILE", help="For --scheduler: its key.")]
 # Accepted and ignored by commands that write no run, so that scripts can pass the same options.
 UnusedFlag = Annotated[bool, typer.Option("--no-report", hidden=True)]
 UnusedText = Annotated[str | None, typer.Option("--device", hidden=True)]

@@ -65,6 +65,12 @@ def run(workflow: Callable[[], Any], *, quiet: bool, as_json: bool) -> None:
                 )
             if isinstance(error, InputError | NotConvergedError):
                 fail(str(error), BAD_INPUT if isinstance(error, InputError) else NOT_CONVERGED)
+            if isinstance(error, MemoryError):
+                fail(
+                    "out of memory. Finished work is kept. Give the job more memory, or a higher "
+                    "`ulimit -v`, and run the same command again.",
+                    BAD_INPUT,
+                )
             raise
 
     from telecli.cli import terminal

@@ -165,6 +165,10 @@ class JobQueue(Section):
     queue: Label | None = Field(None, pattern=r"^[\w.,@-]+$")
     account: Label | None = Field(None, pattern=r"^[\w.@-]+$")
     interface: str | None = Field(None, pattern=r"^[\w.-]+$")
+    parallel_environment: str = Field("smp", pattern=r"^[\w.*-]+$")
+    """SGE's name for several cores on one machine."""
+    memory_resource: str = Field("mem_free", pattern=r"^\w+$")
+    """SGE's name for the memory of each core."""
 
 
 class Report(Section):

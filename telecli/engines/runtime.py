@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ _CPU_BLOCK_BYTES = 2**19  # half of a typical core's L2 cache
 _GPU_BLOCK_BYTES = 2**29
 _FUSION_OPTION = "xla_cpu_use_fusion_emitters"
 _FLAGS = {_FUSION_OPTION: "false", "xla_cpu_prefer_vector_width": "512"}
+_set_aside: list[str | None] = []  # JAX's platforms from before `cpu` was chosen
 
 
 def start() -> None:
@@ -78,6 +80,7 @@ def on_device(choice: str) -> Iterator[str]:
     jax = import_module("jax")
     if choice not in ("auto", "cpu", "gpu"):
         raise InputError(f"the device is `{choice}`. Choose `auto`, `cpu` or `gpu`.")
+    _choose_platforms(cpu_only=choice == "cpu")
     try:
         device = jax.devices(None if choice == "auto" else choice)[0]
     except RuntimeError:
@@ -88,6 +91,19 @@ def on_device(choice: str) -> Iterator[str]:
         ) from None
     with jax.default_device(device), _thread_pools().limit(limits=1, user_api="blas"):
         yield device.platform
+
+
+def _choose_platforms(*, cpu_only: bool) -> None:
+    """Asked for any device, JAX starts every platform it has, and takes memory on each GPU."""
+    config = import_module("jax").config
+    if cpu_only and not import_module("jax._src.xla_bridge").backends_are_initialized():
+        _set_aside.append(config.jax_platforms)
+        config.update("jax_platforms", "cpu")
+    elif not cpu_only and _set_aside:  # a Python session may want its GPU after all
+        config.update("jax_platforms", _set_aside[0])
+        _set_aside.clear()
+        if find_spec("jax_plugins"):
+            import_module("jax.extend.backend").clear_backends()
 
 
 @cache

@@ -1,19 +1,22 @@
 """Draws on a Dask cluster: an existing one, or one asked of a batch system."""
 
-import shutil
-import sys
+import os
+import queue
 import uuid
+from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
 from typing import Any
 
-from telecli.config.base import JobQueue
-from telecli.errors import InputError, NotConvergedError
+from telecli.errors import InputError, NotConvergedError, listing
 from telecli.messages import inform
-from telecli.resources import thread_environment
+from telecli.runs.folder import Folder
 from telecli.runs.resume import Arrays
 from telecli.version import __version__
+from telecli.workflows.batch.jobs import Jobs
+from telecli.workflows.execution import Execution, TlsFiles
 from telecli.workflows.executors import Finished
 from telecli.workflows.worker import Job, Runner
 
@@ -26,7 +29,9 @@ except ImportError:
 
 SECONDS_TO_CONNECT = 15
 MOST_IN_FLIGHT = 2_000
-_CLUSTERS = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster"}
+SECONDS_BETWEEN_LOOKS = 10.0  # at the workers and the batch queue, while no draw arrives
+SECONDS_TO_FETCH = 20.0
+_LOST = "The cluster was lost. Finished draws are kept, and the same command resumes."
 
 
 class JobPlugin(distributed.WorkerPlugin):
@@ -49,8 +54,8 @@ def _run_draw(draw: int, plugin_name: str) -> Arrays:
     return plugin.runner(draw)
 
 
-def on_cluster(job: Job, draws: list[int], address: str | None, queue: JobQueue | None) -> Finished:
-    with _client(address, queue) as client:
+def on_cluster(job: Job, draws: list[int], execution: Execution, folder: Folder) -> Finished:
+    with _client(execution, job.device, folder) as (client, jobs):
         plugin = JobPlugin(job)
         try:
             client.register_plugin(plugin)
@@ -58,98 +63,133 @@ def on_cluster(job: Job, draws: list[int], address: str | None, queue: JobQueue 
             cause = f"the cluster cannot load the job ({error}). Install telecli on it."
             raise InputError(cause) from None
         try:
-            if not client.nthreads():
-                inform("Waiting for the cluster's first worker.")
+            stream = _Stream(client, plugin.name, jobs)
             # The first draw runs alone and fills the compile cache, whose writes are not atomic.
-            yield from _stream(client, plugin.name, draws[:1])
-            yield from _stream(client, plugin.name, draws[1:])
-        except distributed.KilledWorker:
-            raise NotConvergedError(
-                "One draw killed several workers in turn, most often for lack of memory. Finished "
-                "draws are kept; give the workers more and run the command again."
-            ) from None
+            yield from stream.run(draws[:1])
+            yield from stream.run(draws[1:])
         finally:
-            if client.status == "running":
+            if client.status == "running" and jobs is None:
                 with suppress(Exception):  # the results are safe, whatever became of the cluster
                     client.unregister_worker_plugin(plugin.name)
 
 
-def _stream(client: Any, plugin_name: str, draws: list[int]) -> Finished:
-    """Dask itself runs again the tasks of a worker that is lost."""
-    waiting, numbers, finished = iter(draws), {}, distributed.as_completed(loop=client.loop)
+class _Stream:
+    """Yields draws as they finish. Dask itself runs again the tasks of a worker that is lost."""
 
-    def submit(count: int) -> None:
-        for draw in islice(waiting, count):
-            future = client.submit(_run_draw, draw, plugin_name, key=(plugin_name, draw))
-            numbers[future.key] = draw
-            finished.add(future)
+    def __init__(self, client: Any, plugin_name: str, jobs: Jobs | None) -> None:
+        self._client, self._plugin_name, self._jobs = client, plugin_name, jobs
+        self._running: dict[Any, int] = {}  # future: its draw
+        self._attempts: Counter[int] = Counter()
+        self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._had_workers = True
 
-    submit(MOST_IN_FLIGHT)
-    for future in finished:
-        if future.cancelled():
+    def run(self, draws: list[int]) -> Finished:
+        waiting = iter(draws)
+        for draw in islice(waiting, MOST_IN_FLIGHT):
+            self._submit(draw)
+        while self._running:
+            future = self._next_done()
+            draw = self._running.pop(future)
+            try:
+                arrays = self._result(future)
+            except distributed.KilledWorker:
+                self._try_again(draw)
+                continue
+            yield draw, arrays
+            future.release()
+            if self._jobs:
+                self._jobs.note_draw()
+            for following in islice(waiting, 1):
+                self._submit(following)
+
+    def _submit(self, draw: int) -> None:
+        self._attempts[draw] += 1
+        key = (self._plugin_name, draw, self._attempts[draw])
+        future = self._client.submit(_run_draw, draw, self._plugin_name, key=key)
+        self._running[future] = draw
+        future.add_done_callback(self._done.put)
+
+    def _try_again(self, draw: int) -> None:
+        """Dask also blames a draw that was passed among jobs as they reached their walltime."""
+        if self._attempts[draw] > 1:
             raise NotConvergedError(
-                "The cluster was lost. Finished draws are kept, and the same command resumes."
-            )
-        yield numbers.pop(future.key), future.result()
-        future.release()
-        submit(1)
-
-
-@contextmanager
-def _client(address: str | None, queue: JobQueue | None) -> Iterator[Any]:
-    with ExitStack() as stack:
-        target: Any = address
-        if address is None:
-            assert queue is not None
-            target = stack.enter_context(_started(queue))
-        try:
-            client = distributed.Client(target, timeout=SECONDS_TO_CONNECT, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"no Dask scheduler answers at `{address}` ({error}). Start one with "
-                "`dask scheduler`, and give the address that it prints."
+                "One draw killed several workers in turn, most often for lack of memory. Finished "
+                "draws are kept; give the workers more and run the command again."
             ) from None
-        stack.callback(client.close)
-        yield client
+        self._submit(draw)
 
+    def _next_done(self) -> Any:
+        while True:
+            try:
+                return self._done.get(timeout=SECONDS_BETWEEN_LOOKS)
+            except queue.Empty:
+                self._look()
 
-def queue_cluster(queue: JobQueue) -> Any:
-    """A cluster with no jobs yet. Its `job_script()` is what the batch system will be given."""
-    import dask_jobqueue
+    def _result(self, future: Any) -> Arrays:
+        """A result that was lost with its worker must wait for another, which may never come."""
+        while not future.cancelled():
+            try:
+                return future.result(timeout=SECONDS_TO_FETCH)
+            except TimeoutError:
+                self._look()
+            except CancelledError:
+                break
+        raise NotConvergedError(_LOST)
 
-    threads = [f"export {name}={value}" for name, value in thread_environment(1).items()]
-    options: dict[str, Any] = {"queue": queue.queue, "interface": queue.interface}
-    options["project" if queue.system == "sge" else "account"] = queue.account
-    return getattr(dask_jobqueue, _CLUSTERS[queue.system])(
-        name="telecli",
-        cores=queue.cores,
-        processes=queue.cores,  # one thread each, so that draws equal those of local workers
-        memory=queue.memory,
-        walltime=queue.walltime,
-        python=sys.executable,
-        job_script_prologue=threads,
-        job_name="telecli",
-        scheduler_options={"dashboard_address": None},
-        **{name: value for name, value in options.items() if value is not None},
-    )
+    def _look(self) -> None:
+        if self._client.status != "running":
+            raise NotConvergedError(_LOST)
+        try:
+            workers = len(self._client.nthreads())
+        except OSError:
+            raise NotConvergedError(_LOST) from None
+        if self._jobs:
+            self._jobs.look(workers)
+        elif self._had_workers and not workers:
+            inform("The cluster has no worker. Waiting for one; finished draws are kept.")
+        self._had_workers = bool(workers)
 
 
 @contextmanager
-def _started(queue: JobQueue) -> Iterator[Any]:
-    submit = "sbatch" if queue.system == "slurm" else "qsub"
-    if shutil.which(submit) is None:
-        cause = f"`{submit}` is not on the PATH. Run this on a login node, or pass `--jobs N`."
-        raise InputError(cause, key="jobqueue.system")
+def _client(execution: Execution, device: str, folder: Folder) -> Iterator[tuple[Any, Jobs | None]]:
+    with ExitStack() as stack:
+        if execution.scheduler:
+            client, jobs = _connect(execution.scheduler, execution.tls), None
+        else:
+            from telecli.workflows.batch.launch import launched
+
+            assert execution.jobqueue is not None
+            cluster, jobs = stack.enter_context(launched(execution.jobqueue, device, folder))
+            client = _connect(cluster, TlsFiles())
+        stack.callback(client.close)
+        yield client, jobs
+
+
+def _connect(target: Any, tls: TlsFiles) -> Any:
     try:
-        cluster = queue_cluster(queue)
-    except (ValueError, OSError, RuntimeError) as error:
-        raise InputError(f"Dask cannot start a scheduler: {error}", key="jobqueue") from None
-    with cluster:
-        inform(f"Submitting {queue.jobs} job(s) to {queue.system}.")
-        try:
-            cluster.scale(jobs=queue.jobs)
-            cluster.sync(cluster._correct_state)  # `scale` alone would only log a refusal
-        except RuntimeError as error:
-            cause = f"`{submit}` refused the job. {error}"
-            raise InputError(cause, key="jobqueue") from None
-        yield cluster
+        return distributed.Client(
+            target, security=_security(tls), timeout=SECONDS_TO_CONNECT, set_as_default=False
+        )
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at `{target}` ({error}). Start one with `dask scheduler`, "
+            "and give the address that it prints. A `tls://` address also needs that cluster's "
+            "`--tls-ca-file`, `--tls-cert` and `--tls-key`."
+        ) from None
+
+
+def _security(tls: TlsFiles) -> Any:
+    """None leaves it to Dask's own configuration."""
+    if not any(tls):
+        return None
+    ca_file, cert, key = (None if path is None else os.fspath(path) for path in tls)
+    security = distributed.Security(
+        tls_ca_file=ca_file, tls_client_cert=cert, tls_client_key=key, require_encryption=True
+    )
+    try:
+        security.get_connection_args("client")
+    except OSError as error:
+        files = listing(filter(None, tls))
+        cause = f"cannot use {files} as TLS credentials ({error}). Give files in PEM format."
+        raise InputError(cause) from None
+    return security

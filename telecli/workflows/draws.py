@@ -1,6 +1,5 @@
 """Independent seeded draws, for the bootstrap and Monte Carlo alike: resume, shard, collect."""
 
-import re
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -9,60 +8,46 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from telecli.config.base import JobQueue
 from telecli.errors import InputError
 from telecli.messages import inform, progress
 from telecli.reporting.publisher import new_section
 from telecli.results import Table
+from telecli.runs.folder import Folder
 from telecli.runs.resume import Arrays, DrawStore
 from telecli.runs.stored import Result
 from telecli.workflows import executors
+from telecli.workflows.execution import Execution
 from telecli.workflows.worker import Job
-
-
-@dataclass(frozen=True)
-class Execution:
-    """Where draws run. None of this changes a draw."""
-
-    jobs: int | None = None
-    shard: str | None = None
-    scheduler: str | None = None
-    jobqueue: JobQueue | None = None
-
-    def __post_init__(self) -> None:
-        if self.jobs is not None and not 1 <= self.jobs <= 4096:
-            raise InputError(f"`--jobs` is {self.jobs}. Give a number of workers from 1.")
-        if self.jobs is not None and self.scheduler:
-            raise InputError("`--jobs` and `--scheduler` exclude each other. Give one of them.")
-        self.own_draws(0)
-
-    def own_draws(self, total: int) -> range:
-        """Draws count from 1. Shards interleave, so raising the total keeps each one's share."""
-        parts = re.fullmatch(r"(\d{1,9})/(\d{1,9})", "1/1" if self.shard is None else self.shard)
-        if not parts or not 1 <= int(parts[1]) <= int(parts[2]):
-            raise InputError(f"`--shard` is `{self.shard}`. Write I/N with I from 1 to N, as 3/10.")
-        return range(int(parts[1]), total + 1, int(parts[2]))
 
 
 def run_missing(job: Job, total: int, store: DrawStore, execution: Execution, label: str) -> None:
     wanted = execution.own_draws(total)
-    missing = [draw for draw in wanted if store.load(draw) is None]
+    missing, outdated = [], 0
+    for draw in wanted:
+        if (stored := store.load(draw)) is None:
+            missing.append(draw)
+        elif not job.can_reuse(stored):
+            missing.append(draw)
+            outdated += 1
+    if outdated:
+        inform(f"{outdated:,} finished draws hold other tables than today's, and are run again.")
     if len(missing) < len(wanted):
         inform(f"Resuming: {len(wanted) - len(missing):,} of {len(wanted):,} are already done.")
     if not missing:
         return
-    with progress(label, len(missing)) as advance, closing(_start(job, missing, execution)) as done:
+    finished = _start(job, missing, execution, store.folder)
+    with progress(label, len(missing)) as advance, closing(finished) as done:
         for draw, arrays in done:
             store.save(draw, arrays)
             advance(1)
 
 
-def _start(job: Job, draws: list[int], execution: Execution) -> executors.Finished:
+def _start(job: Job, draws: list[int], execution: Execution, folder: Folder) -> executors.Finished:
     from_queue = execution.jobqueue and execution.jobs is None and execution.shard is None
     if execution.scheduler or from_queue:
         from telecli.workflows.cluster import on_cluster
 
-        return on_cluster(job, draws, execution.scheduler, execution.jobqueue)
+        return on_cluster(job, draws, execution, folder)
     return executors.on_this_machine(job, draws, execution.jobs)
 
 

@@ -20,11 +20,12 @@ from telecli.results import Table
 from telecli.runs.files import json_bytes, jsonable
 from telecli.runs.folder import Folder
 from telecli.runs.locks import require_locks
-from telecli.runs.resume import DrawStore
+from telecli.runs.resume import Arrays, DrawStore
 from telecli.runs.stored import Result
 from telecli.runs.tables import seal
 from telecli.version import __version__
-from telecli.workflows.draws import Collected, Execution, run_missing, shard_result
+from telecli.workflows.draws import Collected, run_missing, shard_result
+from telecli.workflows.execution import Execution, TlsFiles
 from telecli.workflows.study import (
     PathLike,
     Study,
@@ -46,6 +47,9 @@ def montecarlo(
     jobs: int | None = None,
     shard: str | None = None,
     scheduler: str | None = None,
+    tls_ca_file: PathLike | None = None,
+    tls_cert: PathLike | None = None,
+    tls_key: PathLike | None = None,
     out: PathLike | None = None,
     overrides: Overrides = (),
     seed: int | None = None,
@@ -54,7 +58,7 @@ def montecarlo(
 ) -> Result:
     """Bias, spread and interval coverage on the data that the `simulate` block describes."""
     started = time.perf_counter()
-    execution = Execution(jobs, shard, scheduler)
+    execution = Execution(jobs, shard, scheduler, TlsFiles(tls_ca_file, tls_cert, tls_key))
     count = {} if replications is None else {"montecarlo.replications": replications}
     study = Study.open(config, parse_overrides(overrides) | count, seed)
     folder, settings = study.folder(out), study.config.montecarlo
@@ -100,6 +104,9 @@ class MonteCarloJob:
 
     def set_up(self) -> Callable[[int], dict[str, Any]]:
         return self._replicate
+
+    def can_reuse(self, stored: Arrays) -> bool:
+        return True  # a replication names its own values
 
     def sample(self, number: int) -> tuple[Any, Any]:
         rng = random_stream(self.config.seed, "montecarlo", number)

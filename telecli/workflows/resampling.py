@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,12 +21,13 @@ from telecli.reporting.publisher import Publisher, Style, new_section, publish_p
 from telecli.results import Fit, Table
 from telecli.runs.files import json_bytes, jsonable
 from telecli.runs.folder import Change
-from telecli.runs.resume import DrawStore
+from telecli.runs.resume import Arrays, DrawStore
 from telecli.runs.stored import Result
 from telecli.runs.tables import seal
 from telecli.version import __version__
 from telecli.workflows.bootstrap_tables import Summary, scenario_folder, values_like
-from telecli.workflows.draws import Collected, Execution, run_missing, shard_result
+from telecli.workflows.draws import Collected, run_missing, shard_result
+from telecli.workflows.execution import Execution, TlsFiles
 from telecli.workflows.explaining import solved_scenario
 from telecli.workflows.fitted import Fitted, require_fit
 from telecli.workflows.stored_scenarios import (
@@ -49,6 +50,9 @@ def bootstrap(
     jobs: int | None = None,
     shard: str | None = None,
     scheduler: str | None = None,
+    tls_ca_file: PathLike | None = None,
+    tls_cert: PathLike | None = None,
+    tls_key: PathLike | None = None,
     data: Mapping[str, Any] | None = None,
     out: PathLike | None = None,
     overrides: Overrides = (),
@@ -58,7 +62,7 @@ def bootstrap(
 ) -> Result:
     """Bootstrap a config's fit, or with no config the last run's. Finished draws are reused."""
     started = time.perf_counter()
-    execution = Execution(jobs, shard, scheduler)
+    execution = Execution(jobs, shard, scheduler, TlsFiles(tls_ca_file, tls_cert, tls_key))
     settings = parse_overrides(overrides) | ({} if draws is None else {"bootstrap.draws": draws})
     target = find_target(config, out, settings, seed, data, device)
     study, total = target.study, target.study.config.bootstrap.draws
@@ -170,6 +174,24 @@ class BootstrapJob:
     def set_up(self) -> Callable[[int], dict[str, Any]]:
         return partial(self._draw, load_model(self.config.model), prepare(self.config, self.inputs))
 
+    def can_reuse(self, stored: Arrays) -> bool:
+        """`derived` is one flat array, which means nothing beside other tables or rows."""
+        if str(stored["failure"]):
+            return True
+        if "layout" in stored:
+            return str(stored["layout"]) == self._layout
+        size = sum(len(table.frame) * len(table.bootstrapped) for table in self.tables.values())
+        return len(stored["derived"]) == size  # the first release kept no layout
+
+    @cached_property
+    def _layout(self) -> str:
+        return digest(
+            [
+                (path, table.bootstrapped, table.frame[list(table.keys)].to_csv())
+                for path, table in self.tables.items()
+            ]
+        )
+
     def _draw(self, model: Model, problem: Any, number: int) -> dict[str, Any]:
         fit = model.resample(problem, self.fit, random_stream(self.seed, "bootstrap", number))
         if not fit.converged:
@@ -180,6 +202,7 @@ class BootstrapJob:
             "failure": "",
             "parameters": fit.estimates,
             "derived": np.concatenate([[], *values]),
+            "layout": self._layout,
             "scenario_failures": np.array(failures, str),
         }
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from telecli import checkpoints
 from telecli.errors import InputError, NotConvergedError
+from telecli.limits import peak_memory
 from telecli.messages import collect_warnings
 from telecli.resources import collect_garbage_less_often, reuse_freed_memory
 from telecli.runs.resume import Arrays
@@ -25,6 +26,9 @@ class Job(Protocol):
 
     def set_up(self) -> Callable[[int], dict[str, Any]]:
         """Prepare once. The function returned gives draw k's arrays, with a `failure` text."""
+
+    def can_reuse(self, stored: Arrays) -> bool:
+        """Whether a finished draw holds what this job's draws hold."""
 
 
 class Runner:
@@ -58,9 +62,10 @@ def start_local_worker(pickled_job: bytes, parent: int) -> None:
     _runner = Runner(pickle.loads(pickled_job))  # from our own driver, never from a file
 
 
-def run_local(draw: int) -> Arrays:
+def run_local(draw: int) -> tuple[Arrays, int]:
+    """The draw, and the most memory that this worker has held."""
     assert _runner is not None
-    return _runner(draw)
+    return _runner(draw), peak_memory()
 
 
 def _exit_when_orphaned(parent: int) -> None:

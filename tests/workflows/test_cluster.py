@@ -1,17 +1,14 @@
 """A real Dask scheduler and workers, on the loopback interface."""
 
 import json
-import os
 import socket
 import subprocess
 import sys
-from pathlib import Path
 
-import psutil
+import distributed
 import pytest
 
 import telecli
-from telecli.config.base import JobQueue
 from telecli.workflows import cluster
 from tests.workflows.batch import finish, results, start_bootstrap, stored_draws, wait_until
 
@@ -36,11 +33,19 @@ def dask(tmp_path):
 
 
 def test_cluster_gives_the_serial_draws_though_worker_and_driver_are_killed(serial, dask, tmp_path):
-    dask("scheduler", "--port", 0, "--scheduler-file", note := tmp_path / "scheduler.json")
+    security = distributed.Security.temporary()
+    (certificate := tmp_path / "certificate.pem").write_text(security.tls_client_cert)
+    (key := tmp_path / "key.pem").write_text(security.tls_client_key)
+    tls = ("--tls-ca-file", certificate, "--tls-cert", certificate, "--tls-key", key)
+    note = tmp_path / "scheduler.json"
+    dask("scheduler", "--port", 0, "--protocol", "tls", "--scheduler-file", note, *tls)
     wait_until(lambda: note.exists() and note.read_text().rstrip().endswith("}"))
     address = json.loads(note.read_text())["address"]
-    workers = [dask("worker", address, "--no-nanny", "--nthreads", threads) for threads in (1, 2)]
-    options = (serial.config, "--draws", serial.draws, "--scheduler", address)
+    assert address.startswith("tls://")
+    workers = [
+        dask("worker", address, "--no-nanny", "--nthreads", threads, *tls) for threads in (1, 2)
+    ]
+    options = (serial.config, "--draws", serial.draws, "--scheduler", address, *tls)
 
     driver = start_bootstrap(*options)
     wait_until(lambda: len(stored_draws()) >= 5)
@@ -66,67 +71,16 @@ def test_an_address_with_no_scheduler_is_bad_input(serial, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("system", "directives"),
+    ("files", "message"),
     [
-        (
-            "slurm",
-            [
-                "#SBATCH -p short",
-                "#SBATCH -A econ",
-                "#SBATCH --cpus-per-task=4",
-                "#SBATCH --mem=8G",
-                "#SBATCH -t 02:00:00",
-            ],
-        ),
-        ("pbs", ["#PBS -q short", "#PBS -A econ", "ncpus=4", "#PBS -l walltime=02:00:00"]),
-        ("sge", ["#$ -q short", "#$ -P econ", "#$ -l h_rt=02:00:00"]),
+        ({"tls_cert": "c.pem"}, "needs `--scheduler`, `--tls-ca-file`"),
+        ({"tls_ca_file": "c.pem", "tls_cert": "c.pem"}, "cannot use `c.pem`"),
+        ({}, "also needs that cluster's `--tls-ca-file`"),
     ],
 )
-def test_job_script(system, directives):
-    queue = JobQueue(
-        system=system,
-        cores=4,
-        memory="8GiB",
-        walltime="02:00:00",
-        queue="short",
-        account="econ",
-        interface="lo",
-    )
-    with cluster.queue_cluster(queue) as idle:
-        script = idle.job_script()
-    for line in (
-        *directives,
-        "export PJRT_NPROC=1",
-        "--nthreads 1",
-        "--nworkers 4",
-        sys.executable,
-    ):
-        assert line in script
-
-
-def test_a_queue_setting_cannot_smuggle_a_command():
-    with pytest.raises(ValueError, match="pattern"):
-        JobQueue(system="slurm", queue="short\ntouch ran")
-
-
-def test_jobqueue_block_runs_the_draws_through_a_mock_sbatch(serial, monkeypatch, tmp_path):
-    scripts = {
-        "sbatch": 'cp "$1" job; setsid bash job &>/dev/null </dev/null &\necho $! | tee job.id',
-        "scancel": "kill -- -$1",
-    }
-    for name, text in scripts.items():
-        Path(name).write_text(f"#!/bin/bash\n{text}\n")
-        Path(name).chmod(0o755)
-    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-    finish(
-        start_bootstrap(
-            serial.config,
-            "--draws",
-            serial.draws,
-            "--set",
-            "jobqueue={system: slurm, interface: lo}",
-        )
-    )
-    assert results() == serial.results
-    job = int(Path("job.id").read_text())
-    wait_until(lambda: not psutil.pid_exists(job) or psutil.Process(job).status() == "zombie")
+def test_missing_credentials_are_bad_input(serial, monkeypatch, files, message):
+    monkeypatch.setattr(cluster, "SECONDS_TO_CONNECT", 1)
+    with socket.socket() as ours, pytest.raises(telecli.InputError, match=message):
+        ours.bind(("127.0.0.1", 0))
+        address = f"tls://127.0.0.1:{ours.getsockname()[1]}"
+        telecli.bootstrap(serial.config, scheduler=address, report=False, **files)

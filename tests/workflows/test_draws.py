@@ -12,8 +12,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import telecli
+from telecli.checkpoints import Checkpoint
 from telecli.messages import showing_progress
 from telecli.models.logit import model as logit
+from telecli.runs.files import npz_bytes, read_npz
 from tests.support import compilations, small_study
 from tests.workflows.batch import stored_draws
 
@@ -61,6 +63,43 @@ def test_a_damaged_draw_is_run_again():
     damaged = next(Path("run").glob(".telecli/draws/*/*2.npz"))
     damaged.write_bytes(damaged.read_bytes()[:100])
     assert telecli.bootstrap(config, draws=4, **QUICK).estimates.equals(first.estimates)
+
+
+@pytest.mark.parametrize("with_layout", [True, False])
+def test_a_draw_that_holds_other_tables_is_run_again(cli, with_layout):
+    first = telecli.bootstrap(config := small_study(), draws=4, **QUICK)
+    path = next(Path("run").glob(".telecli/draws/*/*2.npz"))
+    arrays = read_npz(path)
+    if with_layout:
+        arrays |= {"layout": "other rows", "derived": arrays["derived"][::-1]}
+    else:  # as the first release stored it, with a table less
+        arrays = {name: arrays[name] for name in ("failure", "parameters", "derived")}
+        arrays["derived"] = arrays["derived"][3:]
+    path.write_bytes(npz_bytes(arrays))
+    log = cli("bootstrap", config, "--draws", 4, "--out", "run", "--no-report").stderr
+    assert "1 finished draws hold other tables" in log
+    name = "counterfactuals/dearer/shares"
+    assert telecli.load_run("run").tables[f"bootstrap/{name}"]["ci_low"].tolist() == (
+        first.tables[name]["ci_low"].tolist()
+    )
+
+
+def test_a_killed_scenario_finds_its_checkpoint_and_an_edited_one_does_not(monkeypatch):
+    found = []
+
+    def interrupted_at_first(problem, fit, name, usual=logit.MODEL.counterfactual):
+        found.append(Checkpoint("rounds").load() is not None)
+        Checkpoint("rounds").save({"done": 1})
+        if len(found) == 1:
+            raise KeyboardInterrupt
+        return usual(problem, fit, name)
+
+    monkeypatch.setattr(logit, "MODEL", replace(logit.MODEL, counterfactual=interrupted_at_first))
+    with pytest.raises(KeyboardInterrupt):
+        telecli.counterfactual(config := small_study(), report=False)
+    for overrides in (["counterfactuals.dearer.change.price_car.multiply=3"], [], []):
+        telecli.counterfactual(config, overrides=overrides, report=False)
+    assert found == [False, False, True, False]
 
 
 def test_intervals_are_percentiles_and_cover_scenarios(serial):

@@ -79,6 +79,6 @@ def test_simultaneous_shards_estimate_once_and_are_collected(serial):
 @pytest.mark.parametrize("variable", ["SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS"])
 def test_the_allocation_bounds_the_cores(monkeypatch, variable):
     monkeypatch.setattr("os.sched_getaffinity", lambda pid: set(range(64)))
-    monkeypatch.setattr("telecli.resources._cgroup_numbers", lambda name: [])
+    monkeypatch.setattr("telecli.limits._control_groups", lambda controller: [])
     monkeypatch.setenv(variable, "2")
     assert available_cores() == 2
