@@ -26,6 +26,13 @@ class Matrix(NamedTuple):
     one_unit: bool = True  # so that cells can be shaded, and rounded alike
 
 
+class Compared(NamedTuple):
+    """What `telecli report` sets side by side of a derived table. A run may lack some keys."""
+
+    keys: Sequence[str]
+    values: Sequence[str] = ("estimate",)
+
+
 @dataclass(frozen=True)
 class Guide:
     money: str = ""
@@ -34,6 +41,7 @@ class Guide:
     matrices: Mapping[str, Matrix] = field(default_factory=dict)
     diagnostics: Sequence[str] = ()  # the tables and figures that are folded away
     warnings: Sequence[tuple[str, str]] = ()  # a table, and words of a warning about it
+    compared: Mapping[str, Compared] = field(default_factory=dict)
 
     @classmethod
     def of(cls, package: str, money: str) -> "Guide":
@@ -49,7 +57,9 @@ class Guide:
         matrices = {name: Matrix(**layout) for name, layout in merged("matrices").items()}
         diagnostics = [name for part in parts for name in part["diagnostics"]]
         words = [(t, w) for part in parts for t, ws in part["warnings"].items() for w in ws]
-        return cls(money, merged("parameters"), merged("names"), matrices, diagnostics, words)
+        compared = {name: Compared(**layout) for name, layout in merged("compared").items()}
+        meanings = merged("parameters"), merged("names")
+        return cls(money, *meanings, matrices, diagnostics, words, compared)
 
     def is_diagnostic(self, file: str) -> bool:
         return file in self.diagnostics or file.rpartition(".")[0] in self.diagnostics

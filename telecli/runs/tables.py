@@ -59,11 +59,20 @@ def unedited(change: Change, name: str) -> pd.DataFrame | None:
     """A table of the folder as it will be. None if it is absent, or not as telecli wrote it."""
     if (content := change.read(name)) is None:
         return None
-    digest = text_digest(content)
-    if name in change.written or _digests(change.folder.path).get(name, digest) == digest:
-        with suppress(ValueError):
-            return read_csv(io.BytesIO(content))
-    warn(f"{change.folder.path / name} changed after telecli wrote it, so findings do not use it.")
+    if name in change.written:
+        return read_csv(io.BytesIO(content))
+    return unedited_in(change.folder.path, name)
+
+
+def unedited_in(folder: Path, name: str) -> pd.DataFrame | None:
+    """None if the table is absent, or not as telecli wrote it."""
+    if not (folder / name).is_file():
+        return None
+    digest = _digests(folder).get(name)
+    if digest is None or _has_digest(folder / name, digest):
+        with suppress(OSError, ValueError):
+            return read_csv(folder / name)
+    warn(f"{folder / name} changed after telecli wrote it, so it is left out here.")
     return None
 
 

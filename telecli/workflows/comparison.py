@@ -11,8 +11,9 @@ import pandas as pd
 
 from telecli.errors import InputError
 from telecli.messages import collect_warnings, warn
-from telecli.reporting import side_by_side
+from telecli.reporting import derived_side_by_side, side_by_side
 from telecli.reporting.display import shown_table
+from telecli.reporting.guide import Guide
 from telecli.reporting.markup import latex_table, markdown_table
 from telecli.reporting.publisher import SYNTHETIC_NOTE, new_section
 from telecli.reporting.side_by_side import Run
@@ -22,7 +23,7 @@ from telecli.runs import stored
 from telecli.runs.files import csv_bytes, jsonable, read_csv
 from telecli.runs.folder import Folder
 from telecli.runs.stored import Result
-from telecli.runs.tables import original
+from telecli.runs.tables import original, unedited_in
 from telecli.workflows.nested_tests import nested_tests
 from telecli.workflows.study import PathLike
 
@@ -49,6 +50,7 @@ def report(
         k: v for run in loaded[::-1] for k, v in run.record["config"]["report"]["labels"].items()
     }
     synthetic = any(run.record["synthetic"] for run in loaded)
+    failed = "".join(f" {run.name} did not converge." for run in loaded if not run.fit.converged)
     table, statistics_row = side_by_side.comparison_table(loaded, labels)
     frames = {
         "comparison": side_by_side.wide_frame(loaded),
@@ -66,12 +68,23 @@ def report(
     if tests["rows"]:
         files["comparison_tests.tex"] = latex_table(tests).encode()
         files["comparison_tests.md"] = markdown_table(tests).encode()
+    derived = _derived_tables(loaded, paths) if len(loaded) > 1 else {}
+    for name, frame in derived.items():
+        title, stem = name.replace("_", " ").capitalize(), f"comparison_derived/{name}"
+        runs_shown, mark = [run.name for run in loaded], SYNTHETIC_NOTE if synthetic else ""
+        shown = derived_side_by_side.shown(
+            frame, runs_shown, title, f"{stem}.csv", f"{mark}{failed}"
+        )
+        files[f"{stem}.csv"] = csv_bytes(frame)
+        files[f"{stem}.tex"] = latex_table(shown).encode()
+        files[f"{stem}.md"] = markdown_table(shown).encode()
     sheets = {"Table": pd.DataFrame(table["rows"], columns=table["header"])}
     sheets |= {
         "Estimates": side_by_side.long_frame(loaded),
         "Fit": frames["fit"],
         "Tests": frames["tests"],
     }
+    sheets |= {name: frame for name, frame in derived.items() if name != "fit"}
     files["comparison.xlsx"] = workbook_bytes(sheets, {"Table": table["note"]})
     folder = Folder(Path("results/report" if out is None else out))
     folder.require_free(files)
@@ -79,11 +92,36 @@ def report(
         change.drop("comparison")
         for name, content in files.items():
             change.write("comparison", name, content)
-    section = new_section("Runs side by side", {}, "", warnings, synthetic=synthetic)
+    facts = {"Also in comparison_derived": ", ".join(derived)} if derived else {}
+    frames |= {f"derived/{name}": frame for name, frame in derived.items()}
+    section = new_section("Runs side by side", facts, "", warnings, synthetic=synthetic)
     section["tables"] += [table, tests] if len(loaded) > 1 else [table]
     names = {run.name: path for run, path in zip(loaded, paths, strict=True)}
     record = {"command": "report", "runs": names, "synthetic": synthetic, "warnings": warnings}
     return Result(folder.path, jsonable(record), frames, [section])
+
+
+def _derived_tables(runs: Sequence[Run], paths: Sequence[Path]) -> dict[str, pd.DataFrame]:
+    """Each table that two or more runs of one model have."""
+    found = {}
+    for model in dict.fromkeys(run.record["model"] for run in runs):
+        own = {
+            r.name: path for r, path in zip(runs, paths, strict=True) if r.record["model"] == model
+        }
+        for name, layout in Guide.of(f"telecli.models.{model}", "").compared.items():
+            tables = {run: _derived_table(path, f"tables/{name}.csv") for run, path in own.items()}
+            present = {
+                run: table for run, table in tables.items() if table is not None and len(table)
+            }
+            frame = derived_side_by_side.joined(present, layout) if len(present) > 1 else None
+            if frame is not None:
+                found[f"{model}_{name}" if name in found else name] = frame
+    return found
+
+
+def _derived_table(path: Path, name: str) -> pd.DataFrame | None:
+    with Folder(path).reading():
+        return unedited_in(path, name)
 
 
 def _tests_table(tests: pd.DataFrame, synthetic: bool) -> Table:

@@ -172,3 +172,20 @@ def test_page_renders_in_a_browser(hostile, tmp_path):
         < dom.index("<h2>Scenario 50% off")
         < dom.index("<details>")
     )
+
+
+def test_derived_tables_stand_side_by_side():
+    small_study()
+    priced = {"spec.alternative": "price"}
+    runs = fit("plain", "1", **priced), fit("rich", "1 + income", **priced)
+    table = telecli.report(runs).tables["derived/elasticities"]
+    for name, run in zip(("plain", "rich"), runs, strict=True):
+        own = run.tables["elasticities"].merge(table)
+        assert len(own) == len(table) == 9
+        assert own[name].tolist() == own["estimate"].tolist()
+        assert own[f"{name}_std_error"].tolist() == own["std_error"].tolist()
+    worth = pd.read_csv("results/report/comparison_derived/willingness_to_pay.csv")
+    assert worth.set_index("term")["plain"].isna()["car.income"]
+    assert (
+        "| plain | rich |" in Path("results/report/comparison_derived/elasticities.md").read_text()
+    )

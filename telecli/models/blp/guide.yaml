@@ -13,6 +13,9 @@ parameters:
 matrices:
   elasticities: {rows: [market_ids, product], across: wrt, values: [elasticity]}
   diversion: {rows: [market_ids, product], across: to, values: [ratio]}
+compared:
+  summary: {keys: [statistic], values: [value]}
+  firm_markups: {keys: [firm_ids], values: [own_elasticity, cost, markup, lerner]}
 diagnostics: [cost_regression, firm_shares, expanding_window, demand_fit]
 warnings:
   calibration: [target]

@@ -9,6 +9,9 @@ parameters:
   volume.{term}: log taste for volume per unit of {term}
 matrices:
   elasticities: {rows: [user, quantity], across: bandwidth, values: [elasticity]}
+compared:
+  across_users: {keys: [parameter], values: [mean, sd]}
+  elasticities: {keys: [user, quantity, bandwidth], values: [elasticity]}
 diagnostics: [utilization.csv, shares.csv, twins]
 warnings:
   users: [exogen, J test]

@@ -13,8 +13,14 @@ parameters:
   beta: how strongly log usage responds to quality and to the call price
 matrices:
   elasticities: {rows: [phone], across: wrt, values: [stock_elasticity]}
-diagnostics: [summary_statistics, product_range, shares.csv]
+compared:
+  market: {keys: [statistic], values: [value]}
+  products: {keys: [phone], values: [markup, marginal_cost]}
+  own_elasticities: {keys: [phone], values: [stock_elasticity, sales_elasticity]}
+  cost_regression: {keys: [term]}
+diagnostics: [summary_statistics, product_range, shares.csv, second_order]
 warnings:
+  second_order: [no maximum]
   market: [markup]
 names:
   phone: the model
@@ -48,5 +54,12 @@ names:
   models: number of models
   mean_price: in {money}
   table: the input table
+  cost_regression.estimate: cost of a unit of the term, in {money}
+  log_likelihood: log of the density of the data; higher fits better
+  null_log_likelihood: the same, with sigma at 1 and all else at 0
+  pseudo_r2: 1 less their ratio
+  terms: for sale or for rent
+  curvature: largest eigenvalue of the Hessian of profit, scaled by demand's slopes
+  is_maximum: whether it is below 0
   repriced: number of prices chosen again
   relative_residual: how far they are from an equilibrium; near 0 is good

@@ -5,6 +5,7 @@ import pandas as pd
 
 from telecli.data.values import is_text
 from telecli.messages import warn
+from telecli.models.durable_goods.assessment import cost_regression, fit_statistics, second_order
 from telecli.models.durable_goods.market import Demand, Market
 from telecli.models.durable_goods.problem import HOMES, Problem
 from telecli.results import Figure, Fit, Outputs, Panel, Series, Table, series_by, statistics_frame
@@ -23,6 +24,7 @@ def describe(problem: Problem, fit: Fit) -> Outputs:
     products, shares = frames["products"], frames["shares"]
     _warn_of_implausible(market, products)
     tables = [*derived, _elasticities(problem, market), _summary(problem), _product_range(problem)]
+    tables += filter(None, [fit_statistics(problem, fit), second_order(problem, market)])
     figures = [_shares_figure(shares)] if len(shares) else []
     if products["markup"].notna().any():
         figures.append(_markups_figure(products))
@@ -41,6 +43,7 @@ def _derived(problem: Problem, fit: Fit, market: Market) -> list[Table]:
         _shares(problem, products.frame),
         _own_elasticities(problem, market),
         _usage_elasticities(problem, fit),
+        *filter(None, [cost_regression(problem, market)]),
     ]
 
 

@@ -12,6 +12,7 @@ from telecli.models.durable_goods import market as supply
 from telecli.models.durable_goods.economics import Offer
 from telecli.models.durable_goods.market import Demand, Holdings, Market
 from telecli.models.durable_goods.problem import Problem
+from telecli.models.durable_goods.second_order import curvatures
 from telecli.models.ownership import merged_firms
 from telecli.results import Fit, Outputs, Table, statistics_frame
 
@@ -126,6 +127,13 @@ def _new_prices(
     if not residual <= supply.PRICE_TOLERANCE:
         raise NotConvergedError(
             f"No price equilibrium was found (relative residual {residual:.2g}). {advice}"
+        )
+    firms, offer = changed.phones["firm"].to_numpy(), changed.offer._replace(price=price)
+    found = curvatures(market.demand, offer, price - cost, firms, selling, changed.repriced)
+    if doubtful := [firm for firm, curvature in found.items() if curvature >= 0]:
+        raise NotConvergedError(
+            f"The prices that meet the first-order conditions are no maximum of profit for "
+            f"{listing(doubtful)}, so they are no equilibrium. {advice}"
         )
     return price, residual
 

@@ -5,6 +5,11 @@ parameters:
   interaction.{term}: what it adds per unit of {term}
   rho: correlation of the two members' shocks
   selection: chance of two subscribers where none is an equilibrium too
+compared:
+  marginal_effects: {keys: [parameter], values: [effect]}
+  intra_household: {keys: [statistic], values: [value]}
+  equilibria: {keys: [statistic], values: [value]}
+  fit: {keys: [outcome], values: [correct]}
 diagnostics: [descriptives, penetration, targeting, effect_density.csv, subscribers.csv]
 warnings:
   estimates: [kernel]

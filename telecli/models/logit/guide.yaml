@@ -18,6 +18,12 @@ matrices:
   elasticities: {rows: [variable, alternative], across: wrt, values: [estimate]}
   marginal_effects: {rows: [variable], across: alternative, values: [estimate], one_unit: false}
   means_by_choice: {rows: [variable], across: alternative, values: [mean], one_unit: false}
+compared:
+  marginal_effects: {keys: [variable, alternative]}
+  elasticities: {keys: [variable, alternative, wrt]}
+  willingness_to_pay: {keys: [class, term]}
+  gamma: {keys: [profile, time]}
+  gamma_decomposition: {keys: [term]}
 diagnostics: [means_by_choice, prices, class_probabilities, individual_coefficients, predictions]
 warnings:
   willingness_to_pay: [willingness to pay, prefer higher prices]

@@ -18,6 +18,9 @@ parameters:
 matrices:
   elasticities: {rows: [carrier], across: price_of, values: [subscribers, volume, revenue]}
   quality_differences: {rows: [carrier], across: versus, values: [difference]}
+compared:
+  elasticities: {keys: [price_of, carrier], values: [subscribers, volume, revenue]}
+  quality_differences: {keys: [carrier, versus], values: [difference]}
 diagnostics: [plan_summary, derived, carrier_effects, churn.csv, tastes, plan_shares]
 warnings:
   estimates: [local maxima]

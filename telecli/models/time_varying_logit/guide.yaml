@@ -5,6 +5,9 @@ parameters:
 matrices:
   elasticities: {rows: [period, variable, alternative], across: wrt, values: [estimate]}
   means_by_choice: {rows: [variable], across: alternative, values: [mean], one_unit: false}
+compared:
+  elasticities: {keys: [period, variable, alternative, wrt]}
+  model_comparison: {keys: [model], values: [log_marginal_likelihood]}
 diagnostics: [posterior, filter, means_by_choice, chains, coefficient_paths.csv, shares.csv, median_household]
 warnings:
   filter: [collapse]

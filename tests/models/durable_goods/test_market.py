@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 from tests.models.durable_goods.printers import TRUTH, expectations, run, tables
@@ -125,3 +126,51 @@ def test_without_last_years_prices_there_are_stocks_alone():
     products = scenario({"call_price": 0.1, "equilibrium": False}, data).tables["s/products"]
     assert products.filter(regex="sales|profit").isna().all(axis=None)
     assert (products["stock_after"] != products["stock_before"]).all()
+
+
+def test_curvature_is_that_of_enumerated_profit(market):
+    products = market.tables["products"]
+    price, cost, base = (
+        products[name].to_numpy() for name in ("price", "marginal_cost", "previous_stock")
+    )
+    own = SOLD & (PHONES.firm == "acme").to_numpy()
+    moves = 0.1 * np.eye(len(price))[own]
+
+    def profit(prices):
+        return ((prices - cost) * (stock_at(prices) - base))[own].sum()
+
+    def second(a, b):
+        return sum(s * t * profit(price + s * a + t * b) for s in (1, -1) for t in (1, -1)) / 0.04
+
+    hessian = np.array([[second(a, b) for b in moves] for a in moves])
+    slopes = [(stock_at(price - m) - stock_at(price + m)) @ m / 0.02 for m in moves]
+    expected = np.linalg.eigvalsh(hessian / np.sqrt(np.outer(slopes, slopes)))[-1]
+    row = market.tables["second_order"].set_index(["firm", "terms"]).loc[("acme", "sale")]
+    assert row["curvature"] == pytest.approx(expected, rel=1e-4)
+    assert row["is_maximum"]
+
+
+def test_prices_that_are_no_maximum_are_named():
+    """Where half the households care little for money, a fee's profit is convex."""
+    households = HOUSEHOLDS.assign(small=HOUSEHOLDS.index % 2)
+    steep = TRUTH | {"income.const": 0.0005, "income.small": 0.03}
+    result = run(DATA | {"households": households}, command="evaluate", parameters=steep)
+    assert not result.tables["second_order"]["is_maximum"].all()
+    assert any("no maximum of profit" in warning for warning in result.warnings)
+
+
+def test_the_null_of_the_pseudo_r2_is_the_likelihood_at_zero(market):
+    zeros = dict.fromkeys(TRUTH, 0.0) | {"mu": 1.0, "sigma": 1.0, "beta": 1.0}
+    data = DATA | {"phones": PHONES.drop(columns="previous_price")}
+    null = run(data, command="evaluate", parameters=zeros).objective
+    fit = market.tables["fit"].set_index("statistic")["value"]
+    assert fit["null_log_likelihood"] == pytest.approx(null, rel=1e-10)
+    assert fit["pseudo_r2"] == pytest.approx(1 - market.objective / null)
+
+
+def test_cost_regression_matches_statsmodels(market):
+    cost = market.tables["products"]["marginal_cost"][SOLD]
+    theirs = sm.OLS(cost, sm.add_constant(PHONES.speed[SOLD])).fit(cov_type="HC0")
+    ours = market.tables["cost_regression"].set_index("term")
+    assert_allclose(ours["estimate"], theirs.params[ours.index])
+    assert_allclose(ours["std_error"], theirs.bse[ours.index])
