@@ -12,7 +12,7 @@ QUICK := tests/config tests/data/test_formulas.py tests/data/test_reading.py tes
 	tests/models/durable_goods/test_likelihood.py tests/models/nonlinear_pricing/test_calls.py \
 	tests/models/time_varying_logit/test_resuming.py tests/models/dynamic_oligopoly/test_exact_game.py
 
-.PHONY: demo check test lint validate bench schemas clean
+.PHONY: demo check test lint validate bench papers schemas clean
 
 demo: .venv/.installed
 	$(BIN)/telecli estimate configs/huang2007.yaml
@@ -35,6 +35,9 @@ validate: .venv/.installed-dev
 bench: .venv/.installed-dev
 	$(PIP) --editable ".[peers]"
 	$(BIN)/python -m benchmarks $(CASES)
+
+papers: .venv/.installed
+	$(BIN)/python -m papers $(PAPERS)
 
 schemas: .venv/.installed
 	$(BIN)/python -m telecli.workflows.schemas data_schemas

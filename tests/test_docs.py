@@ -73,10 +73,11 @@ def test_commands_options_and_links_exist(page):
         assert (ROOT / name).exists(), name
 
 
-def test_tutorial_runs_and_prints_what_it_says(cli):
+def test_readme_and_tutorial_run_and_print_what_they_say(cli):
+    assert "Scenarios side by side" in follow(ROOT / "README.md", cli)
     page = ROOT / "docs/tutorial.md"
     printed = follow(page, cli)
-    for figure in ("-1,215.1376", "-0.02512", "0.001732"):
+    for figure in ("-1,215.1376", "-0.0251", "0.0017", "0.000089", "14 dollars", "4.44", "6.9"):
         assert figure in printed
         assert figure in page.read_text()
     assert "likelihood ratio" in printed

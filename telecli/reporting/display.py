@@ -41,6 +41,7 @@ class ShownFigure(TypedDict):
     title: str
     file: str
     folded: NotRequired[bool]
+    panels: NotRequired[int]
 
 
 class Section(TypedDict):

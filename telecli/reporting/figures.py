@@ -23,6 +23,7 @@ COLOURS = (
 )
 MOST_LEGEND_ENTRIES = 14
 MOST_PANELS = 24
+_MILLION = 1e6
 _STYLE: Any = {
     "text.parse_math": False,  # a label with dollar signs is still a label
     "text.usetex": False,
@@ -124,6 +125,11 @@ def _draw_panel(axes: Any, panel: Panel, colours: dict[Any, str], columns: int) 
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter("")
+    for axis in (axes.xaxis, axes.yaxis):
+        if abs(axis.get_view_interval()).max() >= _MILLION and not panel.log_y:
+            axis.set_major_formatter(
+                lambda value, _: f"{value / _MILLION:,.6g} million" if value else "0"
+            )
     labels = {"title": panel.title, "xlabel": panel.x_label, "ylabel": panel.y_label}
     axes.set(**{name: _wrap(text, 50 if columns == 1 else 34) for name, text in labels.items()})
     return legend

@@ -92,6 +92,7 @@ class Publisher:
                 for suffix, content in files.items():
                     self.file(f"{directory}/{figure.name}.{suffix}", content)
                 shown = ShownFigure(title=figure.title, file=f"{directory}/{figure.name}.png")
+                shown["panels"] = len(panels)
                 shown["folded"] = self.style.guide.is_diagnostic(f"{figure.name}.png")
                 self.section["figures"].append(shown)
                 if undrawn:

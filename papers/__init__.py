@@ -1,0 +1,1 @@
+"""The five papers' tables and figures, in their own layout, from synthetic data."""
