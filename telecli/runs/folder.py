@@ -119,7 +119,7 @@ class Folder:
         if not self._journal.exists():
             return
         wanted = {name for names in self._read_manifest(self._journal).values() for name in names}
-        for name in sorted(wanted, key=lambda name: (name == "run.json", name)):
+        for name in sorted(wanted, key=_order_of_renames):
             if (self._staging / name).exists():
                 with self._explaining_half_change(self.path / name):
                     (self.path / name).parent.mkdir(parents=True, exist_ok=True)
@@ -146,6 +146,11 @@ class Folder:
                 "that opens the folder puts them in place.",
                 place=str(file),
             ) from error
+
+
+def _order_of_renames(name: str) -> tuple[bool, bool, str]:
+    """First the files that a user may have open, and last run.json."""
+    return name == "run.json", name.startswith(PRIVATE), name
 
 
 class Change:

@@ -9,7 +9,7 @@ from itertools import islice
 from telecli.errors import NotConvergedError
 from telecli.limits import peak_memory
 from telecli.messages import inform
-from telecli.resources import worker_environment, workers_that_fit
+from telecli.resources import available_cores, worker_environment, workers_that_fit
 from telecli.runs.resume import Arrays
 from telecli.workflows import worker
 
@@ -54,7 +54,11 @@ def on_this_machine(job: worker.Job, draws: list[int], jobs: int | None) -> Fini
 
 def _default_workers(job: worker.Job) -> int:
     """Until a draw has been measured, a worker is taken to need what this process has."""
-    return workers_that_fit(peak_memory()) if job.device == "cpu" else 1  # a GPU is full with one
+    if job.device != "cpu":
+        return 1  # a GPU is full with one
+    if (workers := workers_that_fit(peak_memory())) < available_cores():
+        inform(f"The memory holds {workers} worker(s), so some cores stay idle.")
+    return workers
 
 
 def _on_pool(job: worker.Job, draws: list[int], workers: int, *, may_shrink: bool) -> Finished:
