@@ -109,12 +109,21 @@ def test_the_estimator_on_the_architecture_page_gives_the_textbook_answer():
     assert_allclose(fit.std_errors**2 * len(y), [y.var(), 2 * y.var() ** 2], rtol=1e-3)
 
 
-@pytest.mark.parametrize(("task", "draws"), [(0, [20, 40]), (2, [2, 22])])
-def test_slurm_script_runs_its_shard(task, draws):
+@pytest.mark.parametrize("tasks", [range(20), range(1, 21)])
+def test_slurm_script_gives_each_task_its_own_shard(tasks):
+    script = 'telecli() { echo "${@: -1}"; }\n' + blocks(ROOT / "docs/batch.md", "sh")[0][1]
+    shards = {
+        subprocess.check_output(["bash", "-c", f"SLURM_ARRAY_TASK_ID={task}\n{script}"], text=True)
+        for task in tasks
+    }
+    assert shards == {f"{number}/20\n" for number in range(1, 21)}
+
+
+def test_slurm_script_runs_its_shard():
     """The task is one of two that were submitted again."""
     small_study().rename("demand.yaml")
     slurm = {
-        "SLURM_ARRAY_TASK_ID": str(task),
+        "SLURM_ARRAY_TASK_ID": "2",
         "SLURM_ARRAY_TASK_COUNT": "2",
         "SLURM_CPUS_PER_TASK": "1",
     }
@@ -123,7 +132,7 @@ def test_slurm_script_runs_its_shard(task, draws):
     subprocess.run(
         ["bash", "-c", script], env=os.environ | slurm | {"DRAWS": "40", "PATH": path}, check=True
     )
-    assert sorted(int(draw.stem) for draw in Path("results").rglob("0*.npz")) == draws
+    assert sorted(int(draw.stem) for draw in Path("results").rglob("0*.npz")) == [2, 22]
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -1,5 +1,6 @@
 """Draws on a Dask cluster: an existing one, or one asked of a batch system."""
 
+import logging
 import os
 import queue
 import uuid
@@ -22,6 +23,7 @@ from telecli.workflows.worker import Job, Runner
 
 try:
     import distributed
+    from distributed.utils import silence_logging_cmgr
 except ImportError:
     raise InputError(
         'a cluster needs Dask. Install the `cluster` extra: `pip install ".[cluster]"`.'
@@ -161,8 +163,13 @@ def _client(execution: Execution, device: str, folder: Folder) -> Iterator[tuple
             assert execution.jobqueue is not None
             cluster, jobs = stack.enter_context(launched(execution.jobqueue, device, folder))
             client = _connect(cluster, TlsFiles())
-        stack.callback(client.close)
+        stack.callback(_close, client)
         yield client, jobs
+
+
+def _close(client: Any) -> None:
+    with silence_logging_cmgr(logging.CRITICAL):  # one that is reconnecting would log a traceback
+        client.close()
 
 
 def _connect(target: Any, tls: TlsFiles) -> Any:

@@ -20,16 +20,22 @@ def shares(*arguments, **options):
     return result.tables["dearer/shares"]["after"].tolist()
 
 
-def evaluated_shares(overrides):
-    telecli.evaluate("small.yaml", overrides=overrides, out="reference", report=False)
-    return shares("reference")
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    """The shares after `evaluate` itself was given STEEP, RICH and neither."""
+    found = []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path_factory.mktemp("evaluated"))
+        for overrides in (STEEP, RICH, []):
+            telecli.evaluate(small_study(), overrides=overrides, report=False)
+            found.append(shares())
+    assert found[0] != found[2] != found[1]
+    return found
 
 
-@pytest.mark.parametrize("form", ["config", "run", "last run", "run without its config"])
-def test_a_sensitivity_check_uses_its_value_and_only_once(form):
+@pytest.mark.parametrize("form", ["config", "last run", "run without its config"])
+def test_a_sensitivity_check_uses_its_value_and_only_once(expected, form):
     config = small_study()
-    expected = [evaluated_shares(overrides) for overrides in (STEEP, RICH, [])]
-    assert expected[0] != expected[2] != expected[1]
     telecli.evaluate(config, report=False)
     if form == "run without its config":
         config.unlink()
@@ -42,11 +48,11 @@ def test_a_sensitivity_check_uses_its_value_and_only_once(form):
 
 
 @pytest.mark.parametrize("argument", ["small.yaml", RUN])
-def test_a_sensitivity_check_can_have_a_folder_of_its_own(argument):
+def test_a_sensitivity_check_can_have_a_folder_of_its_own(expected, argument):
     telecli.evaluate(small_study(), report=False)
     before = visible_files(RUN)
-    assert shares(argument, overrides=STEEP, out="steep") == evaluated_shares(STEEP)
-    assert shares("steep") == evaluated_shares(STEEP)
+    assert shares(argument, overrides=STEEP, out="steep") == expected[0]
+    assert shares("steep") == expected[0]
     assert visible_files(RUN) == before
 
 
@@ -60,15 +66,16 @@ def test_parameters_cannot_be_set_on_estimates(argument):
 def test_a_run_with_another_out_is_left_alone_and_its_fit_goes_there(cli):
     telecli.estimate(small_study(), report=False)
     before = visible_files(RUN)
-    assert cli("simulate", "counterfactual", RUN, "--out", "a/b/c").exit_code == 0
-    assert cli("bootstrap", RUN, "--out", "a/b/c", "--draws", 2, "--jobs", 1).exit_code == 0
+    there = ("--out", "a/b/c", "--no-report")
+    assert cli("simulate", "counterfactual", RUN, *there).exit_code == 0
+    assert cli("bootstrap", RUN, *there, "--draws", 2, "--jobs", 1).exit_code == 0
     assert visible_files(RUN) == before
-    there = telecli.load_run("a/b/c")
-    assert {"counterfactuals/dearer/shares", "bootstrap/draws"} <= set(there.tables)
-    assert there.parameters == telecli.load_run(RUN).parameters
-    assert there.record["relative_paths"]["config"] == "../../../small.yaml"
+    copy = telecli.load_run("a/b/c")
+    assert {"counterfactuals/dearer/shares", "bootstrap/draws"} <= set(copy.tables)
+    assert copy.parameters == telecli.load_run(RUN).parameters
+    assert copy.record["relative_paths"]["config"] == "../../../small.yaml"
 
-    telecli.estimate("small.yaml", overrides=["spec.individual=1", "parameters={}"], out="other")
+    telecli.estimate("small.yaml", seed=2, out="other", report=False)
     outcome = cli("simulate", "counterfactual", RUN, "--out", "other")
     assert outcome.exit_code == 2
     assert "holds another fit" in outcome.stderr

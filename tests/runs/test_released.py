@@ -63,7 +63,7 @@ def test_a_released_run_gives_its_scenarios_again_and_a_bootstrap(run):
         numbers = stored[name].select_dtypes("float")
         again = result.tables[name.removeprefix("counterfactuals/")]
         if "statistic" in again:  # a later version may report more of them
-            again = again.set_index("statistic").loc[stored[name]["statistic"]]
+            again = again[again["statistic"].isin(stored[name]["statistic"])]
         again = again[numbers.columns]
         assert_allclose(again.to_numpy(float), numbers, rtol=1e-5, atol=1e-8, err_msg=name)
 

@@ -60,6 +60,18 @@ def test_cluster_gives_the_serial_draws_though_worker_and_driver_are_killed(seri
     assert not any(path.suffix in (".csv", ".npz") for path in (tmp_path / "elsewhere").rglob("*"))
 
 
+def test_a_scheduler_that_dies_ends_the_command(serial, dask, cli, monkeypatch, tmp_path):
+    scheduler = dask("scheduler", "--port", 0, "--scheduler-file", note := tmp_path / "note.json")
+    wait_until(lambda: note.exists() and note.read_text().rstrip().endswith("}"))
+    monkeypatch.setattr(cluster, "SECONDS_BETWEEN_LOOKS", 0.2)
+    monkeypatch.setattr(cluster, "SECONDS_TO_CONNECT", 5)
+    monkeypatch.setattr(cluster, "inform", lambda no_worker_yet: scheduler.kill())
+    address = json.loads(note.read_text())["address"]
+    outcome = cli("bootstrap", serial.config, "--scheduler", address, "--no-report")
+    assert outcome.exit_code == 3
+    assert "The cluster was lost" in outcome.stderr
+
+
 def test_an_address_with_no_scheduler_is_bad_input(serial, monkeypatch):
     monkeypatch.setattr(cluster, "SECONDS_TO_CONNECT", 1)
     with socket.socket() as ours:

@@ -1,5 +1,6 @@
 """The cores, memory and devices that a job was given."""
 
+import os
 import resource
 import subprocess
 import sys
@@ -21,7 +22,8 @@ UNLIMITED = "9223372036854771712"
 def machine(monkeypatch, tmp_path):
     """64 cores and 256 GB. Writes the files in which Linux would describe this process."""
     monkeypatch.setattr("os.sched_getaffinity", lambda pid: set(range(64)))
-    monkeypatch.setattr("os.sysconf", {"SC_PAGE_SIZE": GB, "SC_PHYS_PAGES": 256}.__getitem__)
+    pages, usual = 256 * GB // os.sysconf("SC_PAGE_SIZE"), os.sysconf
+    monkeypatch.setattr("os.sysconf", lambda key: pages if key == "SC_PHYS_PAGES" else usual(key))
     monkeypatch.setattr("os.environ", {})
     monkeypatch.setattr(limits, "PROCESS", tmp_path)
 
