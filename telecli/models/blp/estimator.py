@@ -18,6 +18,7 @@ from telecli.models.blp.gmm.search import Search, concentrated_parameters
 from telecli.models.blp.gmm.starts import natural_sizes, starting_values
 from telecli.models.blp.gmm.windows import fit_windows
 from telecli.models.blp.problem import RHO_LIMIT, Problem
+from telecli.models.fitting.errors import warn_of_few_clusters
 from telecli.models.fitting.fit import blank_covariance
 from telecli.models.fitting.space import Parameter
 from telecli.models.parameters import complete_vector
@@ -121,6 +122,8 @@ def _with_errors(fitted: Fitted, free_costs: np.ndarray) -> Fit:
         influence = with_cost_influence(fitted, fit.estimates, influence)
         free = free | (problem.settings.free & layout.marks(layout.costs))
     covariance = fitted.covariance(influence, free)
+    if problem.cluster is not None:
+        warn_of_few_clusters(_cluster_count(problem))
     return replace(fit, covariance=covariance, error_kind=_error_kind(problem))
 
 
@@ -140,10 +143,14 @@ def _diagnostics(fitted: Fitted) -> dict[str, np.ndarray]:
     return state
 
 
+def _cluster_count(problem: Problem) -> int:
+    return 0 if problem.cluster is None else len(np.unique(problem.cluster[problem.has_moments]))
+
+
 def _error_kind(problem: Problem) -> str:
     kind = "robust GMM sandwich"
     if problem.cluster is not None:
-        clusters = len(np.unique(problem.cluster[problem.has_moments]))
+        clusters = _cluster_count(problem)
         kind = f"GMM sandwich, clustered by {problem.config.spec.cluster} ({clusters:,} clusters)"
     if problem.surveys:
         kind += ", with the surveys' sampling error"

@@ -196,6 +196,7 @@ def test_first_stages_are_statsmodels():
     ):
         config = {"model": "blp", "spec": spec | {"cluster": cluster}}
         fit = telecli.estimate(config, data={"products": products}, report=False)
+        assert said(fit, "rest on 30 clusters") == bool(cluster)
         outcomes = {
             "prices": products["prices"],
             "within_nest_share": np.log(products["shares"] / in_nest),
