@@ -58,6 +58,7 @@ def _write_logits(paper: Paper) -> None:
 
 def _shares(rows: pd.DataFrame, time: str) -> pd.DataFrame:
     shares = 100 * crossed(rows, time, "alternative", "observed")
+    shares = shares.filter(["none", "land", "cell", "both"])
     return shares.assign(
         land_or_both=shares["land"] + shares["both"], cell_or_both=shares["cell"] + shares["both"]
     )

@@ -20,7 +20,7 @@ from telecli.runs.folder import Change
 from telecli.runs.tables import unedited
 
 SCENARIOS = "scenarios"
-TITLE = "Scenarios side by side"
+_TITLE = "Scenarios side by side"
 _FOLDER = "counterfactuals/"
 _MOST_TOLD, _MOST_PANELS = 3, 6  # effects in a scenario's sentence, and in the figure
 _ENOUGH_DRAWS = 40  # to prefer the bootstrap's interval to a number's own
@@ -77,6 +77,12 @@ class Overview:
         """Of a scenario, whose folder may be spelt otherwise."""
         own = self.sections.get(_FOLDER + folder)
         return own["title"].removeprefix("Scenario ") if own else folder
+
+    @property
+    def title(self) -> str:
+        """Of the scenarios' table and figure, which travel without the sentences."""
+        basis = self._claims.get("basis", "").rstrip(", ")
+        return f"{_TITLE}, {basis}" if basis else _TITLE
 
     def frame(self) -> pd.DataFrame:
         rows = [
@@ -154,7 +160,7 @@ class Overview:
         return self._tables[file]
 
 
-def scenarios_table(frame: pd.DataFrame, file: str) -> ShownTable:
+def scenarios_table(frame: pd.DataFrame, title: str, file: str) -> ShownTable:
     """An outcome in each row, and a scenario in each column."""
     names = frame["scenario"].unique().tolist()
     rows: dict[tuple[str, str], list[str]] = {}
@@ -165,7 +171,7 @@ def scenarios_table(frame: pd.DataFrame, file: str) -> ShownTable:
         cells = rows.setdefault((outcome, unit), [""] * len(names))
         cells[names.index(name)] = f"{text} ({interval})" if interval else text
     return ShownTable(
-        title=TITLE,
+        title=title,
         note="95% intervals are in parentheses." if frame["ci_low"].notna().any() else "",
         file=file,
         header=["change in", "unit", *map(plain_text, names)],
@@ -179,7 +185,7 @@ def _unquoted(text: str) -> str:
     return plain_text(text).replace("`", "")
 
 
-def scenarios_figure(frame: pd.DataFrame) -> Figure:
+def scenarios_figure(frame: pd.DataFrame, title: str) -> Figure:
     panels, names = [], frame["scenario"].unique()
     for _, group in frame.groupby(["outcome", "unit"], sort=False):
         outcome, unit = map(_unquoted, group[["outcome", "unit"]].iloc[0])
@@ -188,4 +194,4 @@ def scenarios_figure(frame: pd.DataFrame) -> Figure:
         bands = [(rows["ci_low"], rows["ci_high"])]
         bars = Series(np.array(names, object), changes, kind="bars", bands=bands)
         panels.append(Panel([bars], "", unit, f"Change in {outcome}", reference=0.0))
-    return Figure(SCENARIOS, TITLE, panels[:_MOST_PANELS])
+    return Figure(SCENARIOS, title, panels[:_MOST_PANELS])

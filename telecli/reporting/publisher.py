@@ -143,8 +143,8 @@ def _publish_overview(change: Change, sections: Mapping[str, Section], style: St
     if len(frame := found.frame()):
         path = f"tables/{overview.SCENARIOS}"
         publisher.data(path, frame)
-        publisher.shown(path, overview.scenarios_table(frame, f"{path}.csv"))
-        publisher.figures("figures", [overview.scenarios_figure(frame)])
+        publisher.shown(path, overview.scenarios_table(frame, found.title, f"{path}.csv"))
+        publisher.figures("figures", [overview.scenarios_figure(frame, found.title)])
     return publisher.finish()
 
 
