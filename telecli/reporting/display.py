@@ -89,7 +89,8 @@ def _as_list(
     name = table.name.rpartition("/")[2]
     meanings = []
     if "parameter" in frame:
-        meanings = [guide.parameter(str(parameter)) for parameter in frame["parameter"]]
+        if {"estimate", "mean"} & set(frame):  # otherwise the numbers are not its values
+            meanings = [guide.parameter(str(parameter)) for parameter in frame["parameter"]]
         frame = frame.assign(parameter=frame["parameter"].replace(dict(labels)))
     elif "statistic" in frame:
         meanings = [guide.meaning(name, str(statistic)) for statistic in frame["statistic"]]

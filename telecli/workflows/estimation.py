@@ -173,7 +173,9 @@ def _facts(study: Study, fit: Fit, command: str) -> dict[str, str]:
 
 def _beside_truth(estimates: Table, study: Study) -> Table:
     """People see the truth of synthetic data; the CSV file keeps its columns."""
-    truth = estimates.frame["parameter"].map(study.truth).astype(float)
+    names = estimates.frame["parameter"]
+    for_every_user = names.str.replace(r"\[(?!T\.)[^\]]*\]$", "", regex=True)
+    truth = names.map(study.truth).fillna(for_every_user.map(study.truth)).astype(float)
     if truth.isna().all():
         return estimates
     shown = estimates.frame.copy()

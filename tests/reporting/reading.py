@@ -74,7 +74,8 @@ def unexplained_names(run):
             pairs = list(zip(table["header"], table.get("column_meanings", ()), strict=False))
             if "shades" in table:  # a matrix, whose columns are labels and explained in its note
                 pairs = pairs[: table["numeric"].index(True)]
-            for name in {"parameter", "statistic"} & set(table["header"]):
+            named = {"statistic"} | ({"parameter"} if "estimate" in table["header"] else set())
+            for name in named & set(table["header"]):
                 names = [row[table["header"].index(name)] for row in table["rows"]]
                 pairs += zip(names, table["row_meanings"] or [""] * len(names), strict=True)
             missing |= {(table["title"], name) for name, meaning in pairs if not meaning}

@@ -25,9 +25,9 @@ names:
   share_predicted: share that the model gives
   j_stat: Hansen's test of the moments
   j_df: its degrees of freedom
-  j_pvalue: its p-value
+  j_pvalue: small if the moments reject the model
   exogeneity_stat: test that spending is unrelated to tastes
-  exogeneity_pvalue: its p-value
+  exogeneity_pvalue: small if spending is related to tastes
   suboptimal_share: share of connections that were cheaper at another bandwidth
   suboptimal_cost: what that cost in all, in {money}
   spending: total spending, in {money}

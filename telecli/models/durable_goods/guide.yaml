@@ -3,7 +3,9 @@ parameters:
   usage.{term}: log of that taste per unit of {term}
   income.const: utility of a unit of money
   income.{term}: utility of a unit of money, per unit of {term}
+  quality.const: quality that every model has
   quality.{term}: quality per unit of {term}; it raises both utility and usage
+  valuation.const: value of holding any model, apart from its quality
   valuation.{term}: value per unit of {term}; it raises utility alone
   rho1: extra weight on the fee of recent rented equipment
   rho2: extra weight on the price of old bought equipment
