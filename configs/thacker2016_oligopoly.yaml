@@ -6,11 +6,11 @@
 # up to 3 firms. The four means are those of Table 14, in millions of dollars. The SDs are larger
 # than the paper's, which would leave few entries and exits to learn from.
 #
-# WHAT THIS SAMPLE CAN PIN DOWN: the release cost, and roughly, entry minus scrap.
-# WHAT IT CANNOT: the levels of the entry cost, the scrap value and the fixed cost. At a discount
-# factor of 0.975, an error in the fixed cost is capitalised into entry and scrap alike, and both
-# tend to come out too low (docs/models/dynamic_oligopoly.md has the figures). For the levels, try
-#   --set simulate.industries=600 --set spec.policies=quadratic --set estimation.decisions=8192
+# A SAMPLE THIS SMALL GIVES ONLY ROUGH LEVELS. `method: corrected` removes most of the bias, but from
+# one sample to the next the four means scatter by 20% to 30%. At a discount factor of 0.975, an
+# error in the fixed cost is capitalised into entry and scrap alike, so their difference is better
+# known than either (docs/models/dynamic_oligopoly.md has the figures). For closer levels, try
+#   --set simulate.industries=600 --set spec.policies=full --set estimation.decisions=8192
 model: dynamic_oligopoly
 seed: 1
 
@@ -30,12 +30,15 @@ spec:
   potential_entrants: 3
   policies: linear
 
-estimation: {method: moments, decisions: 1000, paths: 8}
+estimation: {method: corrected, decisions: 1000, paths: 8}
 
 counterfactuals:
   collapse: {from: 1, periods: 12, remove: {firm_ids: [1]}}
   bolder: {from: 1, periods: 12, deviate: {firm_ids: [1], release: 0.5}}
   dearer: {static: {change: {costs: {multiply: 1.1}}}}
+  # This solves the game twice, and would in every bootstrap draw. To bootstrap the costs alone, add
+  # --set bootstrap.counterfactuals=false
+  dearer_releases: {from: 19, periods: 30, lasting: {change: {release_cost.mean: {multiply: 1.3}}}}
 
 parameters:
   release_cost.mean: 117.4

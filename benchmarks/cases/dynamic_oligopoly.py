@@ -10,14 +10,15 @@ from scipy.special import expit
 import telecli
 from benchmarks.harness import DEVICE, ROOT, Row, time_function, time_process
 from benchmarks.peers.oligopoly_numpy import discounted_profit
+from telecli.models.dynamic_oligopoly.costs import COSTS, IS_SD
 from telecli.models.dynamic_oligopoly.paths import Paths, draw_seeds, firm_values
-from telecli.models.dynamic_oligopoly.rules import COSTS, KINDS
+from telecli.models.dynamic_oligopoly.rules import KINDS
 from telecli.models.dynamic_oligopoly.simulator import REFERENCE
 from telecli.models.dynamic_oligopoly.world import build_world
 from telecli.workflows.study import Study
 
 EXAMPLE = ROOT / "telecli/models/dynamic_oligopoly/example.yaml"
-FULL_SIZE = ROOT / "configs/thacker2016_oligopoly_full_size.yaml"
+PLAIN_LOGIT = ROOT / "benchmarks/cases/oligopoly_plain_logit.yaml"
 RECOVERY = {
     "simulate.industries": 2000,
     "simulate.periods": 10,
@@ -25,22 +26,16 @@ RECOVERY = {
     "estimation.decisions": 8192,
     "estimation.paths": 2,
 }
-RANDOM = {
-    "spec.random": "0 + premium + prices",
-    "parameters.sigma.premium": 1,
-    "parameters.sigma.prices": 0.002,
-}
 
 
 def run(scratch: Path):
     timing, estimates = _whole_run(scratch / "recovery", EXAMPLE, RECOVERY)
     errors = abs(estimates[list(COSTS)] / pd.Series(REFERENCE)[list(COSTS)] - 1)
-    assert (errors[::2] < 0.15).all() and (errors[1::2] < 0.25).all()
+    assert (errors[~IS_SD] < 0.15).all() and (errors[IS_SD] < 0.25).all()
     yield Row("dynamic game, 2,000 solved industries, cold", timing, target="30 s")
     yield _forward_simulation()
-    for name, settings, target in (("plain logit", {}, "60 s"), ("16 agents", RANDOM, "600 s")):
-        timing = _whole_run(scratch / name, FULL_SIZE, settings)[0]
-        yield Row(f"dynamic game, the paper's size, {name}, cold", timing, target=target)
+    timing, _ = _whole_run(scratch / "plain logit", PLAIN_LOGIT, {})
+    yield Row("dynamic game, the paper's size, plain logit, cold", timing, target="60 s")
 
 
 def _whole_run(folder, config, settings):
@@ -53,7 +48,7 @@ def _whole_run(folder, config, settings):
 
 def _forward_simulation(paths=512, steps=50):
     """With the intercept-only policies and fixed attribute chances that the baseline has."""
-    study = Study.open(FULL_SIZE, {"spec.residuals": "zero", "spec.max_age": 1000})
+    study = Study.open(PLAIN_LOGIT, {"spec.residuals": "zero", "spec.max_age": 1000})
     problem, rng = study.problem, np.random.default_rng(0)
     truth = {name: v for name, v in study.config.parameters.items() if "median" not in name}
     values = np.array([truth.get(name, 0.0) for name in problem.layout.names])
@@ -61,11 +56,18 @@ def _forward_simulation(paths=512, steps=50):
         problem, values
     )
     starts, found = Paths.of(0, 0, draw_seeds(rng, 1, paths)), {}
-    age, quality = (np.tile(x[..., 0], (64, 1, 1)) for x in world.devices[:2])
+    age, quality = (
+        np.tile(x[..., 0], (64, 1, 1)) for x in (world.devices.age, world.devices.quality)
+    )
     costs = np.exp(truth["costs.const"] + np.array([0, truth["costs.premium"]]))
     qualities = truth["linear.const"] + np.array([0, truth["linear.premium"]])
     settings = (
-        (*(expit(truth[f"{kind}.const"]) for kind in KINDS), *world.rules[2:4], expit(-1)),
+        (
+            *(expit(truth[f"{kind}.const"]) for kind in KINDS),
+            world.rules.release_slots,
+            world.rules.potential_entrants,
+            expit(-1),
+        ),
         qualities + truth["linear.prices"] * costs,
         truth["linear.age"],
         study.config.spec.market_size / -truth["linear.prices"],

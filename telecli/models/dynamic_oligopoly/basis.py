@@ -14,8 +14,11 @@ from telecli.labels import sorted_labels
 from telecli.models.blp import spec as blp
 from telecli.models.blp.api import Demand, Formulas, as_labels
 from telecli.models.dynamic_oligopoly.attributes import columns
-from telecli.models.dynamic_oligopoly.rules import Attribute, Beliefs
+from telecli.models.dynamic_oligopoly.rules import CONSTANT, Attribute, Beliefs
 from telecli.models.dynamic_oligopoly.spec import Config
+
+PRICE = -1  # the last column
+_NOT_PRICE = slice(PRICE)
 
 
 def demand_config(config: Config) -> blp.Config:
@@ -47,7 +50,8 @@ def demand_values(values: dict[str, float]) -> dict[str, float]:
 def check_terms(config: Config, formulas: Formulas) -> None:
     """The state must hold all that demand and costs depend on."""
     kinds = config.spec.attributes
-    if reserved := sorted({"age", "prices", "period", "shares"} & set(kinds)):
+    reserved = sorted({"age", "prices", "period", "shares"} & set(kinds))
+    if reserved:
         raise InputError("this is no attribute. Remove it.", key=f"spec.attributes.{reserved[0]}")
     lineage = formulas.linear.lineage
     for name, moving in product(kinds, ("prices", "age")):
@@ -71,7 +75,7 @@ def check_terms(config: Config, formulas: Formulas) -> None:
                 "categorical",
                 "firm",
             ):
-                cause = f"`{term[0].name}` needs a categorical attribute. Drop the `C()`."
+                cause = f"`{term[0].name}` needs an attribute that is `categorical`. Declare it so."
                 raise InputError(cause, key=formula.key)
 
 
@@ -112,7 +116,7 @@ def attribute_values(attributes: tuple[Attribute, ...], products: pd.DataFrame) 
 
 @dataclass(frozen=True)
 class Basis:
-    """Maps each formula's terms to the columns: constant, age, attributes, and last, price."""
+    """Maps each formula's terms to the columns: constant, age, attributes, and last, PRICE."""
 
     demand: Demand
     attributes: tuple[Attribute, ...]
@@ -128,8 +132,16 @@ class Basis:
 
         def loadings(design: Design) -> np.ndarray:
             variable = {factor.name: factor.variables[0] for factor in design.factors}
-            found = [(variable[p[0][0]], p[0][1]) if p else keys[0] for p in design.parts]
-            if unknown := [key[0] for key in found if key not in keys]:
+
+            def column_of(parts: tuple) -> tuple:
+                if not parts:
+                    return keys[CONSTANT]
+                ((factor, level),) = parts
+                return variable[factor], level
+
+            found = [column_of(parts) for parts in design.parts]
+            unknown = [name for name, level in found if (name, level) not in keys]
+            if unknown:
                 cause = f"`{unknown[0]}` is categorical. Write `C({unknown[0]})`."
                 raise InputError(cause, key=design.formula.key)
             return np.eye(len(keys))[np.array([keys.index(key) for key in found], int)]
@@ -138,7 +150,7 @@ class Basis:
 
     @property
     def random_columns(self) -> tuple[int, ...] | None:
-        used = np.flatnonzero(self.random[:, :-1].any(axis=0))
+        used = np.flatnonzero(self.random[:, _NOT_PRICE].any(axis=0))
         return tuple(used.tolist()) if len(self.random) else None
 
     def columns(self, values: np.ndarray) -> list[np.ndarray]:
@@ -146,7 +158,7 @@ class Basis:
         return [column for pair in pairs for column in columns(*pair)]
 
     def cost_coefficients(self, values: np.ndarray) -> np.ndarray:
-        return (values[self.demand.layout.costs] @ self.costs)[:-1]
+        return (values[self.demand.layout.costs] @ self.costs)[_NOT_PRICE]
 
     def beliefs(
         self, values: np.ndarray, markets: np.ndarray, sizes: np.ndarray, n_agents: int
@@ -155,12 +167,19 @@ class Basis:
         layout, agents = self.demand.layout, self.demand.agents
         mean = values[:, layout.linear] @ self.linear
         tastes = agents.traits[markets] * values[:, None, layout.tastes]
-        used = [*(self.random_columns or ()), -1]
+        used = [*(self.random_columns or ()), PRICE]
         tastes = tastes @ (layout.selector @ self.random[:, used])
         weights, tastes = _fewer_agents(agents.weights[markets], tastes, n_agents)
-        slopes = mean[:, -1:] + tastes[..., -1]
+        slopes = mean[:, PRICE, None] + tastes[..., PRICE]
         slopes = np.where(weights != 0, slopes, slopes[:, :1])  # padding needs a valid slope too
-        return Beliefs(mean[:, :-1].T, mean[:, -1], sizes, weights.T, slopes.T, tastes[..., :-1].T)
+        return Beliefs(
+            utility=mean[:, _NOT_PRICE].T,
+            slope=mean[:, PRICE],
+            size=sizes,
+            weights=weights.T,
+            slopes=slopes.T,
+            tastes=tastes[..., _NOT_PRICE].T,
+        )
 
 
 def _fewer_agents(weights: np.ndarray, tastes: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
@@ -180,8 +199,8 @@ def _fewer_agents(weights: np.ndarray, tastes: np.ndarray, count: int) -> tuple[
     wanted = (standard * shares[..., None]).swapaxes(1, 2) @ standard
     sample = sample @ _power(sample.swapaxes(1, 2) @ sample / count, -0.5) @ _power(wanted, 0.5)
     sample = mean + spread * sample
-    most = np.where(weights > 0, tastes[..., -1], -np.inf).max(axis=1, keepdims=True)
-    sample[..., -1] = np.minimum(sample[..., -1], most)
+    most = np.where(weights > 0, tastes[..., PRICE], -np.inf).max(axis=1, keepdims=True)
+    sample[..., PRICE] = np.minimum(sample[..., PRICE], most)
     return np.repeat(total / count, count, axis=1), sample
 
 

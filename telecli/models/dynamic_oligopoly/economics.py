@@ -11,7 +11,19 @@ import jax.numpy as jnp
 
 from telecli.models.dynamic_oligopoly import attributes
 from telecli.models.dynamic_oligopoly.mixed_prices import Listing, zeta_steps
-from telecli.models.dynamic_oligopoly.rules import Beliefs, Devices, Primitives, Rules, total
+from telecli.models.dynamic_oligopoly.rules import (
+    AGE,
+    CONSTANT,
+    FIRST_ATTRIBUTE,
+    Beliefs,
+    Devices,
+    Primitives,
+    Residuals,
+    Rules,
+    indicator,
+    total,
+)
+from telecli.models.dynamic_oligopoly.slots import slot_max, slot_min, slot_sum
 
 _NEWTON_STEPS = 4
 _WORTH_TRIMMING = 200  # slots
@@ -41,6 +53,7 @@ def logit_markups(attraction: Any, xp: Any = jnp) -> tuple[Any, Any]:
 
     `attraction` sums exp(utility at cost) over a firm's devices. Newton's method solves
     m (1 - firm share) = 1 for all firms at once, from Winitzki's approximation to the best reply.
+    All arrays are (F, B).
     """
     at_one = attraction / xp.e
     size = xp.log1p(at_one / (1 + (total(at_one) - at_one)))
@@ -56,8 +69,12 @@ def logit_markups(attraction: Any, xp: Any = jnp) -> tuple[Any, Any]:
 
 
 def _logit_sales(at_cost: Any, present: Any, slope: Any) -> Sales:
+    """Plain logit, from each device's utility (F, D, B) at a price equal to its cost.
+
+    s_j = exp(at_cost_j - m_f) / (1 + sum_k exp(at_cost_k - m_f(k))),  markup = m_f / -slope
+    """
     powers = jnp.where(present, jnp.exp(at_cost), 0.0)
-    attraction = powers.sum(axis=1)
+    attraction = slot_sum(powers)
     markups, discount = logit_markups(attraction)
     whole = 1 + total(attraction * discount)
     scale, markups = discount / whole, markups / -slope
@@ -66,18 +83,22 @@ def _logit_sales(at_cost: Any, present: Any, slope: Any) -> Sales:
     return Sales(shares, firm_shares, firm_shares * markups, markups[:, None], whole[None])
 
 
+def linear_index(coefficients: Any, columns: list[Any], residual: Any) -> Any:
+    """constant + residual + sum_n coefficient_n column_n, over the attributes' columns."""
+    terms = (coefficients[FIRST_ATTRIBUTE + n] * column for n, column in enumerate(columns))
+    return coefficients[CONSTANT] + residual + sum(terms)
+
+
 def launch(
-    rules: Rules, primitives: Primitives, beliefs: Beliefs, columns: list[Any], residuals: Any
+    rules: Rules, primitives: Primitives, beliefs: Beliefs, columns: list[Any], residuals: Residuals
 ) -> tuple[Any, Any]:
-    """The quality and cost of a device with these attribute columns, at age 0."""
+    """The quality and cost at age 0 of devices with these attribute columns, (..., B) each.
 
-    def index(coefficients: Any, residual: Any) -> Any:
-        terms = (coefficients[2 + n] * column for n, column in enumerate(columns))
-        return coefficients[0] + residual + sum(terms)
-
-    cost = index(primitives.costs, residuals[1])
+    cost = x . gamma + omega, or its exponential;  quality = x . beta + xi + slope * cost
+    """
+    cost = linear_index(primitives.costs, columns, residuals.omega)
     cost = jnp.exp(cost) if rules.log_costs else cost
-    return index(beliefs.utility, residuals[0]) + beliefs.slope * cost, cost
+    return linear_index(beliefs.utility, columns, residuals.xi) + beliefs.slope * cost, cost
 
 
 def _by_agent(rules: Rules, beliefs: Beliefs, at_cost: Any, cost: Any, columns: list[Any]) -> Any:
@@ -87,17 +108,20 @@ def _by_agent(rules: Rules, beliefs: Beliefs, at_cost: Any, cost: Any, columns: 
     return at_cost + (beliefs.slopes - beliefs.slope)[spread] * cost + sum(tastes)
 
 
-def _mixed_sales(rules: Rules, beliefs: Beliefs, present: Any, *by_slot: Any) -> Sales:
-    """From the mean agent's logit prices. `by_slot` is the mean utility, cost and columns."""
+def _mixed_sales(
+    rules: Rules, beliefs: Beliefs, present: Any, at_cost: Any, cost: Any, columns: list[Any]
+) -> Sales:
+    """Random coefficients: zeta steps from the mean agent's logit prices. Arrays are (F, D, B)."""
     weights, shape = beliefs.weights / beliefs.weights.sum(axis=0), present.shape
     mean = beliefs._replace(
         slopes=(weights * beliefs.slopes).sum(axis=0, keepdims=True),
         tastes=(weights * beliefs.tastes).sum(axis=1, keepdims=True),
     )
-    start = _logit_sales(_by_agent(rules, mean, *by_slot)[0], present, mean.slopes[0]).markups
+    (mean_utility,), (mean_slope,) = _by_agent(rules, mean, at_cost, cost, columns), mean.slopes
+    start = _logit_sales(mean_utility, present, mean_slope).markups
 
     def in_list_of(length: int) -> Sales:
-        listing, (at_cost, cost, columns) = Listing.of(present, length), by_slot
+        listing = Listing.of(present, length)
         shifts = [(beliefs.slopes - beliefs.slope, cost)]
         shifts += [(beliefs.tastes[k], columns[n]) for k, n in enumerate(rules.random or ())]
         utility = listing.listed(at_cost, -jnp.inf)[..., None] + sum(
@@ -105,24 +129,31 @@ def _mixed_sales(rules: Rules, beliefs: Beliefs, present: Any, *by_slot: Any) ->
         )
         first = jnp.take_along_axis(start[:, 0].T, listing.firm, axis=1)
         agents = beliefs.weights.T, beliefs.slopes.T
-        found = zeta_steps(utility, *agents, listing.firm, shape[0], first, rules.price_steps)
+        found = zeta_steps(
+            utility, *agents, listing.firm, rules.max_firms, first, rules.price_steps
+        )
         shares, markups = (listing.in_slots(x, shape) for x in (found.shares, found.markups))
-        return Sales(shares, shares.sum(axis=1), found.margins.T, markups, found.totals.T)
+        return Sales(shares, slot_sum(shares), found.margins.T, markups, found.totals.T)
 
-    slots = shape[0] * shape[1]
+    slots = rules.max_firms * rules.max_devices
     if slots < _WORTH_TRIMMING:
         return in_list_of(slots)
     lengths = [int(share * slots) for share in _LIST_SHARES]
-    most = total((1.0 * present).sum(axis=1)).max()
-    shortest = sum(1 * (most > length) for length in lengths)
+    most = total(slot_sum(indicator(present))).max()
+    shortest = jnp.count_nonzero(most > jnp.array(lengths))
     return jax.lax.switch(shortest, [partial(in_list_of, length) for length in lengths])
 
 
 def assess(rules: Rules, primitives: Primitives, beliefs: Beliefs, devices: Devices) -> Period:
+    """Bertrand prices at `devices` (F, D, B), and all that follows from them.
+
+    profit_f = size * sum_(j of f) markup_j s_j
+    surplus = size * sum_i weight_i log(1 + sum_j exp(u_ij)) / -slope_i
+    """
     present, age, cost = devices.age >= 0, jnp.maximum(devices.age, 0), devices.cost
-    at_cost = devices.quality + beliefs.utility[1] * age
+    at_cost = devices.quality + beliefs.utility[AGE] * age
     if rules.ageing_costs:
-        growth = primitives.costs[1] * age
+        growth = primitives.costs[AGE] * age
         cost = cost * jnp.exp(growth) if rules.log_costs else cost + growth
         at_cost = at_cost + beliefs.slope * (cost - devices.cost)
     pairs = list(zip(rules.attributes, devices.attributes, strict=True))
@@ -135,7 +166,7 @@ def assess(rules: Rules, primitives: Primitives, beliefs: Beliefs, devices: Devi
             *(c for pair in pairs for c in attributes.columns(*pair)),
         ]
         sales = _mixed_sales(rules, beliefs, present, at_cost, cost, columns)
-    features = _portfolio_features(devices, sales)
+    features = _portfolio_features(devices, sales) | _aged_shares(primitives, beliefs, devices)
     medians = [attributes.typical(attribute, values, present) for attribute, values in pairs]
     expected = [
         attributes.expected_columns(attribute, coefficients, median, features["devices"] == 0)
@@ -144,21 +175,22 @@ def assess(rules: Rules, primitives: Primitives, beliefs: Beliefs, devices: Devi
         )
     ]
     features |= _next_device(rules, primitives, beliefs, sales, [c for e in expected for c in e])
-    price_sum = total(jnp.where(present, cost + sales.markups, 0.0).sum(axis=1))
+    price_sum = total(slot_sum(jnp.where(present, cost + sales.markups, 0.0)))
     surplus = (beliefs.weights * jnp.log(sales.totals) / -beliefs.slopes).sum(axis=0)
     profits = beliefs.size * sales.margins
     return Period(features, medians, expected, profits, price_sum, beliefs.size * surplus)
 
 
 def _portfolio_features(devices: Devices, sales: Sales) -> dict[str, Any]:
+    """(F, B) for a firm's, (F, D, B) for a device's. Among tied devices the first is `best`."""
     present, own_share = devices.age >= 0, sales.firm_shares
-    count = (1.0 * present).sum(axis=1)
-    ages, qualities = (jnp.where(present, x, 0.0).sum(axis=1) for x in devices[:2])
+    count = slot_sum(indicator(present))
+    ages, qualities = (slot_sum(jnp.where(present, x, 0.0)) for x in (devices.age, devices.quality))
     rivals = total(count) - count
     slot = jnp.arange(present.shape[1], dtype=float)[:, None]
-    leading = present & (sales.shares >= _TIE * sales.shares.max(axis=1, keepdims=True))
+    leading = present & (sales.shares >= _TIE * slot_max(sales.shares)[:, None])
     return {
-        "firms": jnp.broadcast_to(total(1.0 * (count > 0)), count.shape),
+        "firms": jnp.broadcast_to(total(indicator(count > 0)), count.shape),
         "devices": count,
         "own_share": own_share,
         "rival_share": total(own_share) - own_share,
@@ -169,7 +201,26 @@ def _portfolio_features(devices: Devices, sales: Sales) -> dict[str, Any]:
         "other_share": own_share[:, None] - sales.shares,
         "quality": devices.quality,
         "age": devices.age,
-        "best": 1.0 * (slot == jnp.where(leading, slot, jnp.inf).min(axis=1, keepdims=True)),
+        "best": indicator(slot == slot_min(jnp.where(leading, slot, jnp.inf))[:, None]),
+    }
+
+
+def _aged_shares(primitives: Primitives, beliefs: Beliefs, devices: Devices) -> dict[str, Any]:
+    """Logit shares of today's devices a period older, all at the markup 1 / -slope.
+
+    Decisions take effect next period, so these foretell their gains better than today's shares do.
+    """
+    age = jnp.minimum(devices.age + 1, primitives.max_age)
+    utility = devices.quality + beliefs.utility[AGE] * age - 1
+    powers = jnp.where(devices.age >= 0, jnp.exp(utility), 0.0)
+    of_firm = slot_sum(powers)
+    scale = 1 / (1 + total(of_firm))
+    own, shares = of_firm * scale, powers * scale
+    return {
+        "aged_own_share": own,
+        "aged_rival_share": total(own) - own,
+        "aged_share": shares,
+        "aged_other_share": own[:, None] - shares,
     }
 
 
@@ -177,7 +228,7 @@ def _next_device(
     rules: Rules, primitives: Primitives, beliefs: Beliefs, sales: Sales, columns: list[Any]
 ) -> dict[str, Any]:
     """At its expected attributes, and for its share, at cost plus the sample's mean markup."""
-    residuals = primitives.residuals.mean(axis=1)[:, None, None] + jnp.zeros_like(sales.margins)
+    residuals = Residuals(*(jnp.full_like(sales.margins, r.mean()) for r in primitives.residuals))
     quality, cost = launch(rules, primitives, beliefs, columns, residuals)
     at_cost = _by_agent(rules, beliefs, quality, cost, [1.0, 0.0, *columns])
     powers = jnp.exp(at_cost + beliefs.slopes[:, None] * primitives.mean_markup)

@@ -22,12 +22,14 @@ spec:
   potential_entrants: 3
   policies: linear
 
-estimation: {method: moments, decisions: 1000, paths: 8}
+estimation: {method: moments, decisions: 1000, paths: 8}   # `corrected` has less bias, and errors
 
 counterfactuals:
   collapse: {from: 1, periods: 12, remove: {firm_ids: [1]}}
   bolder: {from: 1, periods: 12, deviate: {firm_ids: [1], release: 0.5}}   # added to its log-odds
   dearer: {static: {change: {costs: {multiply: 1.1}}}}   # one period, product lines as observed
+  # A lasting change solves the game again, which takes some seconds:
+  # subsidy: {from: 19, periods: 30, lasting: {change: {entry_cost.mean: {multiply: 0.8}}}}
 
 # What `evaluate` uses, and the truth behind the example table and `simulate montecarlo`.
 parameters:

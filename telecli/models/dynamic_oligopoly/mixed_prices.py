@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from telecli.models.dynamic_oligopoly.rules import indicator
+
 
 class Listing(NamedTuple):
     slot: Any  # (B, N): each device's place among the F D slots, in order; F D after the last
@@ -18,7 +20,7 @@ class Listing(NamedTuple):
     def of(cls, present: Any, length: int) -> "Listing":
         """`present` (F, D, B) must hold at most `length` devices on every path."""
         firms, slots, paths = present.shape
-        held = 1.0 * present
+        held = indicator(present)
         before = jnp.tril(jnp.ones((firms, firms)), -1) @ held.sum(axis=1)
         position = before[:, None] + jnp.tril(jnp.ones((slots, slots)), -1) @ held
         position = jnp.where(present, position, length).astype("int32").reshape(-1, paths).T
@@ -49,7 +51,13 @@ class Solved(NamedTuple):
 def zeta_steps(
     at_cost: Any, weights: Any, slopes: Any, firm: Any, n_firms: int, start: Any, steps: int
 ) -> Solved:
-    """Morrow and Skerlos's map. `at_cost` is (B, N, I); `weights` and `slopes` are (B, I)."""
+    """Morrow and Skerlos's map, from the markups `start` (B, N).
+
+        markup_j <- sum_i w_i s_ij (slope_i margin_if - 1) / sum_i w_i s_ij slope_i
+
+    margin_if sums s_ik markup_k over the devices of j's firm f. `at_cost` is (B, N, I); `weights`
+    and `slopes` are (B, I).
+    """
     paths = len(firm)
     owner = (firm + n_firms * jnp.arange(paths, dtype=firm.dtype)[:, None]).ravel()
 

@@ -20,6 +20,7 @@ from telecli.models.dynamic_oligopoly.spec import Spec
 from telecli.resources import require_memory
 
 HEADROOM = 1.5
+ENTRANT = -1  # the place from which an entrant launches
 _ENDS = {"first": "min", "last": "max"}
 
 
@@ -38,7 +39,7 @@ class History(NamedTuple):
     drops: np.ndarray  # (S, F, D)
     entries: np.ndarray  # (S,)
     launch_state: np.ndarray
-    launch_place: np.ndarray  # the firm's; -1, always a free place, for an entrant
+    launch_place: np.ndarray  # the firm's, or ENTRANT
     launch_values: np.ndarray  # (launches, attributes)
 
 
@@ -59,7 +60,7 @@ class Panel(NamedTuple):
     @property
     def release_trials(self) -> np.ndarray:
         slots = np.minimum(self.caps.release_slots, self.caps.max_devices - self.devices)
-        return slots * (self.devices > 0)
+        return np.where(self.devices > 0, slots, 0)
 
     @property
     def entry_trials(self) -> np.ndarray:
@@ -80,6 +81,12 @@ def dated(
         rank = pd.Series(pd.Index(order).get_indexer(labels) + 1, products.index)
         own = rank.groupby(products["industry_ids"]).rank(method="dense").astype(int)
         products["period"] = rank if shared else own
+        if not shared and products["industry_ids"].nunique() > 1:
+            warn(
+                "Industries have their own market ids and there is no column `period`, so each "
+                "starts at period 1 and has no gaps. `spec.learning` and `industry_fit` pool them "
+                "by period: if they start at different times, add a column `period`."
+            )
     products["window"] = labels
     if shared:
         products["market_ids"] = products["industry_ids"] + ":" + labels
@@ -89,9 +96,17 @@ def dated(
         agents["market_ids"] = agents["industry_ids"] + ":" + agents["market_ids"]
     pairs = products[["industry_ids", "period", "market_ids"]].drop_duplicates()
     clash = pairs.duplicated("market_ids") | pairs.duplicated(["industry_ids", "period"])
-    cause = "a market must be one period of one industry. Give separate markets `industry_ids`."
+    cause = (
+        "a market must be one period of one industry. If these are separate histories, such as "
+        "regions, tell them apart in a column `industry_ids`."
+    )
     inputs.reject("products", clash, cause, "market_ids")
-    inputs.require_unique("products", products, ["market_ids", "product_ids"])
+    cause = (
+        "these rows are duplicates in `market_ids`, `product_ids`. Remove any that repeat another. "
+        "If they are versions of one product, number them, and give each the same id in every "
+        "period: an id that changes counts as a withdrawal and a release."
+    )
+    inputs.reject("products", products.duplicated(["market_ids", "product_ids"], keep=False), cause)
     inputs.check()
     return products, agents
 
@@ -99,12 +114,12 @@ def dated(
 def _warn_of_skipped_times(order: list[str]) -> None:
     with suppress(ValueError):  # ambiguous dates have no steps to compare
         steps = np.diff(period_numbers(standard_periods(order)) or [0])
-        if not order[0].isdigit() and len(
-            skips := np.flatnonzero(steps > steps.min(initial=10**9))
-        ):
+        skips = np.flatnonzero(steps > steps.min(initial=10**9))
+        if len(skips) and not order[0].isdigit():
             warn(
                 f"Time is skipped after {listing(order[n] for n in skips)}, and the next market "
-                "counts as the next period. Add the missing markets, or a column `period`."
+                "counts as the next period. Add the missing markets if you have them. A gap in a "
+                "column `period` would instead count as a market that every firm has left."
             )
 
 
@@ -127,7 +142,8 @@ def spells(products: pd.DataFrame) -> pd.DataFrame:
         columns |= {f"{name}_{end}": periods.transform(how) for end, how in _ENDS.items()}
     following = products.assign(period=period - 1)
     moved = products.merge(following, on=["industry_ids", "product_ids", "period"])
-    if len(moved := moved[moved["firm_ids_x"] != moved["firm_ids_y"]]):
+    moved = moved[moved["firm_ids_x"] != moved["firm_ids_y"]]
+    if len(moved):
         names = listing(moved["product_ids"].unique(), most=4)
         warn(f"Product {names} changes owner, which counts as a withdrawal and a release.")
     return pd.DataFrame(columns)
@@ -148,20 +164,22 @@ def build_panel(
     state = (np.cumsum(lengths) - lengths - first)[industry] + period
     of_state = np.repeat(np.arange(len(lengths)), lengths)
     n_states, final = len(of_state), np.r_[np.diff(of_state) > 0, True]
-    if len(empty := np.setdiff1d(np.arange(n_states), state)):
+    empty = np.setdiff1d(np.arange(n_states), state)
+    if len(empty):
         numbers = np.unique(first[of_state[empty]] + Padding.of(of_state).slot[empty])
         warn(
             f"Period {listing(numbers)} has no rows in some industry, so all its firms count as "
             "having left. If `period` only skips numbers, number the periods 1, 2, 3, ..."
         )
     firm_period = lives.groupby([state, lives["firm"]], sort=False).ngroup().to_numpy()
-    leading = np.unique(firm_period, return_index=True)[1]
+    _, leading = np.unique(firm_period, return_index=True)  # each firm's first row in a state
     place, slot = Padding.of(state[leading]).slot[firm_period], Padding.of(firm_period).slot
 
     new = (lives["device_first"].to_numpy() == period) & (period > first[industry])
     entering = lives["firm_first"].to_numpy() == period
     released, entered = new & ~entering, new & entering & (slot == 0)
-    if extra := int((new & entering & (slot > 0)).sum()):
+    extra = int((new & entering & (slot > 0)).sum())
+    if extra:
         warn(f"Entrants start with one device in the game, so {extra:,} more are not explained.")
     pairs = pd.MultiIndex.from_arrays([state[leading], lives["firm"].to_numpy()[leading]])
     before = pd.MultiIndex.from_arrays([state - 1, lives["firm"]])
@@ -180,7 +198,7 @@ def build_panel(
     drops[state, place, slot] = (lives["device_last"] == period) & (lives["firm_last"] > period)
     releases[state[leading], place[leading]] = counts
     launches = np.r_[np.flatnonzero(released), np.flatnonzero(entered)]
-    places = np.r_[place[releaser], np.full(entered.sum(), -1)]
+    places = np.r_[place[releaser], np.full(entered.sum(), ENTRANT)]
     history = History(
         exits, releases, drops, entries, state[launches] - 1, places, values[launches]
     )

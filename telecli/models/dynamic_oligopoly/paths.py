@@ -1,6 +1,7 @@
 """Runs many forward paths through one compiled kernel, in chunks of one size, on all cores."""
 
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,11 +13,13 @@ from telecli.engines.runtime import to_device
 from telecli.engines.shards import jit_for_shards, map_on_cores
 from telecli.errors import NotConvergedError
 from telecli.messages import inform, progress
-from telecli.models.dynamic_oligopoly.forward import FREE, Orders, simulate_paths
-from telecli.models.dynamic_oligopoly.rules import KINDS
+from telecli.models.dynamic_oligopoly.forward import Walked, simulate_paths
+from telecli.models.dynamic_oligopoly.period import FOLLOWED, FREE, Orders
+from telecli.models.dynamic_oligopoly.rules import KINDS, Beliefs, Statistics
 from telecli.models.dynamic_oligopoly.world import World, select
 
 _WAVE = 16  # chunks between reports of progress
+_WORTH_ANNOUNCING = 10  # seconds
 _DEFAULTS = {"stay": False, "release": FREE, "device": FREE, "drop": False, "mortal": False}
 
 
@@ -45,11 +48,21 @@ def draw_seeds(rng: np.random.Generator, *shape: int) -> np.ndarray:
     return rng.integers(2**32, size=shape, dtype=np.uint32)
 
 
+def joined(trees: list[Any]) -> Any:
+    """Trees of arrays, end to end on their last axis."""
+    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *trees)
+
+
+def by_group(rows: np.ndarray, groups: list[Paths]) -> list[np.ndarray]:
+    return np.split(rows, np.cumsum([len(group.state) for group in groups])[:-1])
+
+
 def kernel_arguments(world: World, paths: Paths) -> tuple:
-    """Beliefs, devices and orders, with each followed firm moved to place 0."""
+    """Beliefs, devices and orders. Each followed firm trades places with the one in FOLLOWED."""
     beliefs, devices = select((world.beliefs, world.devices), paths.state)
     places = np.arange(world.rules.max_firms)[:, None]
-    order = np.where(places == 0, paths.place, np.where(places == paths.place, 0, places))[:, None]
+    others = np.where(places == paths.place, FOLLOWED, places)
+    order = np.where(places == FOLLOWED, paths.place, others)[:, None]
     return beliefs, jax.tree.map(lambda x: np.take_along_axis(x, order, 0), devices), paths.orders
 
 
@@ -57,46 +70,87 @@ def firm_values(
     world: World, groups: list[Paths], steps: int, label: str, checkpoint: str = ""
 ) -> list[np.ndarray]:
     """W of every path, (paths, 9), for each group."""
-    paths = jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *groups)
-    values = _run(world, paths, steps, label, checkpoint, record=False)
-    return np.split(values, np.cumsum([len(group.state) for group in groups])[:-1])
+    sums = _long_run(world, joined(groups), steps, lambda walked: walked.sums, label, checkpoint)
+    return by_group(sums, groups)
 
 
-def industry_paths(world: World, paths: Paths, steps: int, label: str) -> np.ndarray:
-    """(paths, steps, PATH_STATISTICS), with every firm free to exit."""
+def industry_paths(world: World, paths: Paths, steps: int, label: str) -> Statistics:
+    """(paths, steps) each, with every firm free to exit."""
     paths = paths._replace(orders=paths.orders._replace(mortal=np.ones(len(paths.state), bool)))
-    return _run(world, paths, steps, label, "", record=True)
+    record = _long_run(world, paths, steps, lambda walked: np.asarray(walked.record)[:steps], label)
+    return Statistics(*np.moveaxis(record, -1, 0))
 
 
-def _run(
-    world: World, paths: Paths, steps: int, label: str, name: str, *, record: bool
+def short_walks(
+    world: World, paths: Paths, steps: int, keep: Callable[[Walked, Beliefs], Any]
+) -> Any:
+    """What `keep` takes from the paths' ends: a tree of arrays, with paths on the last axis."""
+    walk, count = _walker(world, paths), len(paths.state)
+
+    def run_chunk(chunk: np.ndarray) -> Any:
+        return jax.tree.map(np.asarray, keep(*walk(chunk, steps)))
+
+    first, *rest = in_blocks(np.arange(count), world.batch)
+    chunks = [run_chunk(first), *map_on_cores(run_chunk, rest)]  # the first one compiles
+    return jax.tree.map(lambda array: array[..., :count], joined(chunks))
+
+
+def announce(label: str, work: str, seconds: float) -> None:
+    if seconds > _WORTH_ANNOUNCING:
+        expected = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:,.0f} minutes"
+        inform(f"{label}: {work}, expected to take about {expected}.")
+
+
+def _walker(world: World, paths: Paths) -> Callable[[np.ndarray, int], tuple[Walked, Beliefs]]:
+    kernel = jit_for_shards(simulate_paths, ("rules",), optimised=True)
+    primitives = to_device(world.primitives)
+
+    def walk(chunk: np.ndarray, steps: int) -> tuple[Walked, Beliefs]:
+        beliefs, devices, orders = kernel_arguments(world, select(paths, chunk))
+        return kernel(world.rules, primitives, beliefs, devices, orders, np.int64(steps)), beliefs
+
+    return walk
+
+
+def _long_run(
+    world: World,
+    paths: Paths,
+    steps: int,
+    keep: Callable[[Walked], Any],
+    label: str,
+    checkpoint_name: str = "",
 ) -> np.ndarray:
-    kernel, count = jit_for_shards(simulate_paths, ("rules",), optimised=True), len(paths.state)
-    primitives, chunks = to_device(world.primitives), in_blocks(np.arange(count), world.batch)
+    """What `keep` takes from each path, with paths first. It shows progress, and can resume."""
+    walk, count = _walker(world, paths), len(paths.state)
+    chunks = in_blocks(np.arange(count), world.batch)
 
-    def run_chunk(chunk: np.ndarray, steps: int = steps) -> np.ndarray:
-        arguments = kernel_arguments(world, select(paths, chunk))
-        values, recorded = kernel(world.rules, primitives, *arguments, np.int64(steps))
-        return np.moveaxis(np.asarray(recorded)[:steps] if record else np.asarray(values), -1, 0)
+    def run_chunk(chunk: np.ndarray) -> np.ndarray:
+        walked, _ = walk(chunk, steps)
+        return np.moveaxis(np.asarray(keep(walked)), -1, 0)
 
-    checkpoint = Checkpoint(name) if name else None
-    saved = checkpoint and checkpoint.load()
+    checkpoint = Checkpoint(checkpoint_name) if checkpoint_name else None
+    saved = checkpoint.load() if checkpoint else None
     done = np.split(saved["done"], len(saved["done"]) // world.batch) if saved else []
-    run_chunk(chunks[0], 0)  # compiles, so that the threads and the timing below do not
-    with progress(label, len(chunks) - len(done)) as advance:
-        for n, first in enumerate(range(len(done), len(chunks), _WAVE)):
+    resumed_at = len(done)
+    walk(chunks[0], 0)  # compiles, so that the threads and the timing below do not
+    with progress(label, len(chunks) - resumed_at) as advance:
+        for first in range(resumed_at, len(chunks), _WAVE):
             started, wave = time.perf_counter(), list(chunks[first : first + _WAVE])
             done += map_on_cores(run_chunk, wave)
-            seconds = (time.perf_counter() - started) * (len(chunks) - first) / len(wave)
-            if n == 0 and seconds > 10:
-                expected = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:,.0f} minutes"
-                inform(f"{label}: {count * steps:,} periods, expected to take about {expected}.")
+            if first == resumed_at:
+                seconds = (time.perf_counter() - started) * (len(chunks) - first) / len(wave)
+                announce(label, f"{count * steps:,} periods", seconds)
             advance(len(wave))
             if checkpoint and checkpoint.due:
                 checkpoint.save({"done": np.concatenate(done)})
-    if not np.isfinite(results := np.concatenate(done)[:count]).all():
+    return require_finite(np.concatenate(done)[:count])
+
+
+def require_finite(results: np.ndarray) -> np.ndarray:
+    if not np.isfinite(results).all():
         raise NotConvergedError(
             "Some simulated paths have no finite profits, as when a continuous attribute grows "
-            "without limit. Check its transition's `median`, or shorten `estimation.horizon`."
+            "without limit. If its transition's `median` is 1 or more, fix it below 1 under "
+            "`estimation.fixed`, or group the attribute into a categorical one."
         )
     return results

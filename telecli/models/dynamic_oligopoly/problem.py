@@ -9,18 +9,17 @@ import pandas as pd
 from telecli.data.inputs import Inputs
 from telecli.data.schema import Column, Kind
 from telecli.errors import InputError, suggestion
-from telecli.messages import warn
 from telecli.models.blp import api as blp
 from telecli.models.blp.api import Formulas
 from telecli.models.blp.spec import Config as BlpConfig
 from telecli.models.dynamic_oligopoly import basis as bases
 from telecli.models.dynamic_oligopoly.basis import Basis
+from telecli.models.dynamic_oligopoly.launch_values import with_steady_attributes
 from telecli.models.dynamic_oligopoly.panel import Caps, Panel, build_panel, dated, spells
-from telecli.models.dynamic_oligopoly.rules import COSTS, KINDS, Attribute, Rules
+from telecli.models.dynamic_oligopoly.rules import AGE, NEGLIGIBLE, Rules
 from telecli.models.dynamic_oligopoly.spec import Config, Learning
 from telecli.models.dynamic_oligopoly.terms import Layout, policy_terms
 from telecli.models.parameters import ParameterSettings
-from telecli.resources import require_memory
 
 _COLUMN_KINDS: dict[str, Kind] = {"binary": "boolean", "continuous": "number"}
 
@@ -41,7 +40,7 @@ class Problem:
 
     @property
     def horizon(self) -> int:
-        default = math.floor(math.log(0.005) / math.log(self.config.spec.discount)) + 1
+        default = math.floor(math.log(NEGLIGIBLE) / math.log(self.config.spec.discount)) + 1
         return self.config.estimation.horizon or max(default, 2)
 
     @property
@@ -53,16 +52,16 @@ def game_rules(config: Config, basis: Basis, caps: Caps, recorded_steps: int) ->
     return Rules(
         *caps,
         attributes=basis.attributes,
-        policies=policy_terms(config.spec.policies),
+        policies=policy_terms(config.spec),
         log_costs=config.spec.cost_form == "log",
-        ageing_costs=bool(basis.costs[:, 1].any()),
+        ageing_costs=bool(basis.costs[:, AGE].any()),
         random=basis.random_columns,
         price_steps=config.estimation.price_steps,
         recorded_steps=recorded_steps,
     )
 
 
-def prepare(config: Config, inputs: Inputs) -> Problem:
+def build_problem(config: Config, inputs: Inputs) -> Problem:
     spec, static_config = config.spec, bases.demand_config(config)
     bases.check_terms(config, Formulas.of(static_config.spec, inputs))
     loaded = _read(config, static_config, inputs)
@@ -72,8 +71,9 @@ def prepare(config: Config, inputs: Inputs) -> Problem:
     products = products.assign(age=np.minimum(age, max_age))
     _check_ages(products, lives, max_age, inputs)
     attributes = bases.find_attributes(config, loaded.formulas, products)
+    products = with_steady_attributes(spec, attributes, products, lives, inputs)
+    attributes = bases.find_attributes(config, loaded.formulas, products)  # holding can lose levels
     values = bases.attribute_values(attributes, products)
-    _check_attributes(attributes, values, lives, products.index, inputs)
     static = blp.build_problem(static_config, inputs, loaded._replace(products=products))
     basis, market = Basis.of(static.demand, attributes), static.demand.padding.group
     panel = build_panel(spec, products, lives, market, values)
@@ -87,7 +87,7 @@ def prepare(config: Config, inputs: Inputs) -> Problem:
     rules = game_rules(config, basis, panel.caps, int(longest))
     layout = Layout.of(static.settings.names, rules.policies, attributes)
     sizes = products[spec.market_size] if isinstance(spec.market_size, str) else spec.market_size
-    problem = Problem(
+    return Problem(
         config,
         replace(static, windows=windows),
         basis,
@@ -100,8 +100,6 @@ def prepare(config: Config, inputs: Inputs) -> Problem:
         window,
         max_age,
     )
-    _check_game(problem, inputs)
-    return problem
 
 
 def _check_ages(
@@ -111,7 +109,8 @@ def _check_ages(
     ordered = products.assign(device=lives["device"].to_numpy()).sort_values("period")
     expected = np.minimum(ordered.groupby("device")["age"].shift() + 1, max_age)
     cause = (
-        "`age` must rise by 1 each period, up to `spec.max_age`. Convert it, or drop the column."
+        "`age` must rise by 1 each period, up to `spec.max_age`. Convert it to periods. Without "
+        "the column, products on sale in the first period would all count as new."
     )
     inputs.reject("products", (ordered["age"] - expected).abs() > 1e-6, cause, "age")
 
@@ -122,7 +121,8 @@ def _read(config: Config, static_config: BlpConfig, inputs: Inputs) -> blp.Loade
     if isinstance(size, str) and not inputs["products"].has(size):
         cause = f"give a number, or a column of the products: they have no `{size}`."
         raise InputError(cause, key="spec.market_size")
-    extra += [Column(size, above=0)] if isinstance(size, str) else []
+    if isinstance(size, str):
+        extra.append(Column(size, above=0))
     loaded = blp.read(static_config, inputs, extra, derived=["age"], panel=True)
     products, agents = dated(loaded.products, loaded.agents, inputs)
     if "shares" not in products and "market_size" not in products:
@@ -139,23 +139,6 @@ def _by_market(
         "products", uneven, "a market has more than one size. Give all its rows the same."
     )
     return groups.first().to_numpy()
-
-
-def _check_attributes(
-    attributes: tuple[Attribute, ...],
-    values: np.ndarray,
-    lives: pd.DataFrame,
-    rows: pd.Index,
-    inputs: Inputs,
-) -> None:
-    for attribute, column in zip(attributes, values.T, strict=True):
-        unit, noun = ("firm", "firm") if attribute.copied else ("device", "product")
-        first = pd.Series(column).groupby(lives[unit]).transform("first").to_numpy()
-        cause = (
-            f"the attribute changes within a {noun}. Correct it, or give the row a new {noun} id."
-        )
-        inputs.reject("products", rows[column != first], cause, attribute.name)
-    inputs.check()
 
 
 def _windows(
@@ -180,64 +163,3 @@ def _windows(
         ends = ends[ends.index >= found[0]]
     windows = tuple(blp.Window(end, np.flatnonzero(period <= last)) for last, end in ends.items())
     return windows, np.searchsorted(ends.index, panel.period, side="right") - 1
-
-
-def _check_game(problem: Problem, inputs: Inputs) -> None:
-    config, panel, history = problem.config, problem.panel, problem.panel.history
-    deciding, stayers = ~panel.final & (problem.window >= 0), (panel.devices > 0) & ~history.exits
-    counts = (
-        (history.releases, panel.release_trials * stayers),
-        (history.entries, panel.entry_trials),
-        (history.exits, panel.devices > 0),
-        (history.drops, (panel.devices - (history.releases == 0)) * stayers),
-    )
-    for n, (kind, (events, trials)) in enumerate(zip(KINDS, counts, strict=True)):
-        if not 0 < (taken := events[deciding].sum()) < trials[deciding].sum():
-            inputs.reject_table(
-                "products",
-                f"the `{kind}` decision is {'always' if taken else 'never'} taken, so the data say "
-                "nothing about its cost. Use a longer panel, or start `spec.learning` earlier.",
-            )
-        fixed = {COSTS[2 * n], COSTS[2 * n + 1]} & set(problem.settings.fixed)
-        if problem.rules.policies[n] == ((),) and not fixed:
-            inputs.reject_key(
-                f"spec.policies.{kind}",
-                f"with just an intercept, `{COSTS[2 * n + 1]}` is undefined: only profit that "
-                "varies over states identifies it. Add a feature, or fix that SD.",
-            )
-    for key, given in (
-        ("estimation.fixed", problem.settings.fixed),
-        ("parameters", problem.settings.given),
-    ):
-        for name, value in given.items():
-            if name.endswith(".sd") and (value <= 0 if name in COSTS else value < 0):
-                inputs.reject_key(f"{key}.{name}", "a standard deviation must be above 0.")
-    options = config.estimation
-    paths = 2.0 * min(options.decisions, panel.rows.size) * options.paths
-    paths = max(
-        paths, 2.0 * options.inequalities * options.inequality_paths * (options.method == "bbl")
-    )
-    require_memory(1000 * paths, "this many decisions and paths", "estimation.paths")
-    if problem.horizon > 10_000:
-        cause = f"this needs paths of {problem.horizon:,} periods. Give `estimation.horizon`."
-        inputs.reject_key("spec.discount", cause)
-    inputs.check()
-    _warn_of_settings(problem)
-
-
-def _warn_of_settings(problem: Problem) -> None:
-    config, ages = problem.config, problem.products["age"].to_numpy()[problem.panel.launched]
-    if (ages > 0).any():
-        warn(f"{(ages > 0).sum():,} new products have an `age` above 0. Simulated ones start at 0.")
-    if (left := config.spec.discount**problem.horizon) > 0.05:
-        warn(f"Paths stop while the discount factor is {left:.2f}, which understates firm values.")
-    if config.spec.policies == "paper":
-        warn(
-            "The paper's policies do not see quality, and are too stiff: on a game with known "
-            "costs they miss some by a factor of two or more. Prefer `linear` or `quadratic`."
-        )
-    if config.estimation.method == "bbl":
-        warn(
-            "The inequality distance does not recover the costs of a game in which they are "
-            "known. The table `methods` sets the moment estimates beside it."
-        )

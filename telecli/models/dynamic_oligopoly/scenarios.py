@@ -1,28 +1,29 @@
-"""Scenarios under which the fitted policies still hold: another state, or one firm's deviation."""
+"""Scenarios: another starting state, one firm's deviation, a lasting change, or a static one."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import jax
 import numpy as np
-import pandas as pd
 
 from telecli.data.changes import matching_rows
 from telecli.errors import InputError, NotConvergedError, suggestion
+from telecli.messages import collect_warnings, warn
 from telecli.models.blp import api as blp
+from telecli.models.dynamic_oligopoly import comparison
+from telecli.models.dynamic_oligopoly.comparison import Side, simulate_side
 from telecli.models.dynamic_oligopoly.estimator import fitted_world, static_fit
-from telecli.models.dynamic_oligopoly.outputs import MONEY, path_figure, with_source
-from telecli.models.dynamic_oligopoly.paths import Paths, draw_seeds, firm_values, industry_paths
+from telecli.models.dynamic_oligopoly.industry_fit import industry_fit, poor_fit, warn_of_caps
+from telecli.models.dynamic_oligopoly.lasting.games import Solved, check_changes, solve_both
+from telecli.models.dynamic_oligopoly.outputs import path_figure, with_source
+from telecli.models.dynamic_oligopoly.paths import draw_seeds
 from telecli.models.dynamic_oligopoly.problem import Problem
-from telecli.models.dynamic_oligopoly.projections import money, standard_error
-from telecli.models.dynamic_oligopoly.rules import KINDS, PATH_STATISTICS
+from telecli.models.dynamic_oligopoly.rules import EMPTY, KINDS, Statistics, Stream
 from telecli.models.dynamic_oligopoly.spec import Scenario
 from telecli.models.dynamic_oligopoly.world import World, select
 from telecli.models.ownership import merged_firms
 from telecli.resources import require_memory
 from telecli.results import Fit, Outputs, Table
-
-SHOWN = ("firms", "devices", "price", "profit", "surplus")
 
 
 class Plan(NamedTuple):
@@ -54,6 +55,10 @@ def _plan(problem: Problem, scenario: Scenario, key: str) -> Plan:
     if problem.window[state] < 0:
         cause = "firms have no beliefs before the first window. Start from a later market."
         raise InputError(cause, key=f"{key}.from")
+    if scenario.lasting is not None:
+        check_changes(problem, scenario.lasting, f"{key}.lasting")
+        work = 8000.0 * scenario.lasting.decisions
+        require_memory(work, "this many decisions", f"{key}.lasting.decisions")
     work = scenario.paths * (100.0 * scenario.periods + 400 * panel.caps.max_firms)
     require_memory(2 * work, "this many paths", f"{key}.paths")
     slots = np.flatnonzero(panel.rows[state] >= 0)
@@ -72,12 +77,16 @@ def _plan(problem: Problem, scenario: Scenario, key: str) -> Plan:
         if (line >= 0).all():
             cause = f"firm `{owner}` would have more than {len(line)} devices, which is the cap."
             raise InputError(
-                f"{cause} Add `remove`, or raise `spec.max_devices`.", key=f"{key}.merge"
+                f"{cause} Raise `spec.max_devices` and estimate again, or name under `remove` "
+                "the devices that it would withdraw.",
+                key=f"{key}.merge",
             )
         line[np.argmax(line < 0)] = slot
-    if (deviation := scenario.deviate) is None:
+    deviation = scenario.deviate
+    if deviation is None:
         return Plan(state, firms, source, 0, np.zeros(len(KINDS)))
-    if (firm := deviation.firm_ids[0]) not in (left := set(owners[kept])):
+    (firm,), left = deviation.firm_ids, set(owners[kept])
+    if firm not in left:
         cause = f"there is no firm `{firm}` in market `{label}`. {suggestion(firm, sorted(left))}"
         raise InputError(cause, key=f"{key}.deviate.firm_ids")
     shifts = np.array([getattr(deviation, kind, 0.0) for kind in KINDS])
@@ -94,74 +103,54 @@ def counterfactual(problem: Problem, fit: Fit, name: str) -> Outputs:
     plan = _plan(problem, scenario, key)
     if not world.usable[plan.state]:
         raise NotConvergedError("Firms' beliefs in that market give no prices. Start from another.")
-    world = _before_and_after(world, plan)
-    seeds = draw_seeds(np.random.default_rng([problem.config.seed, 3]), 1, scenario.paths)
-    path, values = (
-        _path(world, plan, seeds, scenario.periods),
-        _values(problem, world, plan, seeds, fit),
+    _warn_of_poor_fit(problem, world)
+    before, after = _sides(world, plan, fit.estimates[problem.layout.costs])
+    solved = None
+    if scenario.lasting is not None:
+        solved = solve_both(problem, world, before, after, scenario.lasting, f"{key}.lasting")
+        if solved.failure:  # policies that cycle can give effects of the wrong sign
+            return Outputs(with_source(problem, [_solver_table(solved)]), failure=solved.failure)
+        before, after = solved.before, solved.after
+    rng = np.random.default_rng([problem.config.seed, Stream.SCENARIO])
+    seeds = draw_seeds(rng, 1, scenario.paths)
+    old, new = (simulate_side(side, seeds, scenario.periods) for side in (before, after))
+    path = comparison.path_table(old, new)
+    tables = [path, comparison.values_table(before, after, plan.firms, seeds, problem.horizon)]
+    if solved is not None:
+        fitted = simulate_side(solved.fitted, seeds, scenario.periods)
+        tables += [_long_run(problem, fitted, old, new), _solver_table(solved)]
+    return Outputs(with_source(problem, tables), [path_figure(path.frame)])
+
+
+def _warn_of_poor_fit(problem: Problem, world: World) -> None:
+    """From the same paths as the fit's own verdict."""
+    rng = np.random.default_rng([problem.config.seed, Stream.PROJECTIONS])
+    with collect_warnings(muted=True):
+        verdict = poor_fit(industry_fit(problem, world, rng))
+    if verdict:
+        warn(f"This scenario rests on a poor fit. {verdict}")
+
+
+def _sides(world: World, plan: Plan, theta: np.ndarray) -> tuple[Side, Side]:
+    """The starting market as it was observed, and as the plan leaves it."""
+    beliefs, devices = select((world.beliefs, world.devices), np.array([plan.state]))
+    moved = jax.tree.map(lambda array: array.ravel()[plan.source][..., None], devices)
+    moved.age[plan.source < 0] = EMPTY
+    before = Side(world.at_states(beliefs, devices), theta)
+    return before, Side(world.at_states(beliefs, moved), theta, plan.deviator, plan.shifts)
+
+
+def _long_run(problem: Problem, fitted: Statistics, before: Statistics, after: Statistics) -> Table:
+    table = comparison.long_run_table(fitted, before, after)
+    comparison.warn_if_far_from_fitted(table.frame)
+    for record in (before, after):
+        warn_of_caps(problem, record)
+    return table
+
+
+def _solver_table(solved: Solved) -> Table:
+    note = (
+        "The mean chance of each decision under the round's policies, and under the best reply to "
+        "them. The solution averages the policies of the last half of the rounds."
     )
-    return Outputs(with_source(problem, [path, values]), [path_figure(path.frame)])
-
-
-def _before_and_after(world: World, plan: Plan) -> World:
-    """A world of two states."""
-    beliefs, devices = select((world.beliefs, world.devices), np.array([plan.state] * 2))
-    for array in jax.tree.leaves(devices):
-        array[..., 1] = array[..., 0].ravel()[plan.source]
-    devices.age[plan.source < 0, 1] = -1
-    return world._replace(beliefs=beliefs, devices=devices)
-
-
-def _path(world: World, plan: Plan, seeds: np.ndarray, periods: int) -> Table:
-    shifts = np.outer(plan.shifts, [0, 1])
-    paths = Paths.of([0, 1], 0, seeds.repeat(2, axis=0), deviator=plan.deviator, shifts=shifts)
-    record = industry_paths(world, paths, periods + 1, "Industry paths")
-    values = record[..., [PATH_STATISTICS.index(name) for name in SHOWN]]
-    values = values.reshape(2, seeds.size, periods + 1, len(SHOWN))
-    # Price is a mean over devices; its deviations are those of the ratio's linear expansion.
-    devices, totals = values[..., 1], values[..., 2]
-    count = devices.mean(axis=1, keepdims=True)
-    count = np.where(count > 0, count, np.nan)
-    price = totals.mean(axis=1, keepdims=True) / count
-    values[..., 2] = price + (totals - price * devices) / count
-    frame = pd.DataFrame(
-        {
-            "step": np.repeat(np.arange(periods + 1), len(SHOWN)),
-            "statistic": np.tile(SHOWN, periods + 1),
-            "before": values[0].mean(axis=0).ravel(),
-            "after": values[1].mean(axis=0).ravel(),
-            "simulation_error": standard_error(values[1] - values[0], 0).ravel(),
-        }
-    )
-    return Table(
-        "path",
-        "Expected path",
-        frame,
-        f"Step 0 is the starting market. The error is that of after less before. {MONEY}",
-        show=True,
-        excerpt=frame[frame["step"].isin([0, 1, periods])],
-        keys=("step", "statistic"),
-        bootstrapped=("before", "after"),
-    )
-
-
-def _values(problem: Problem, world: World, plan: Plan, seeds: np.ndarray, fit: Fit) -> Table:
-    places = np.arange(len(plan.firms))
-    seeds = seeds.repeat(len(places), axis=0)
-    # The followed firm trades places with the one in place 0.
-    deviator = np.where(places == plan.deviator, 0, plan.deviator or places)
-    after = Paths.of(1, places, seeds, deviator=deviator, shifts=plan.shifts)
-    found = firm_values(world, [Paths.of(0, places, seeds), after], problem.horizon, "Firm values")
-    old, new = (money(values, fit).reshape(seeds.shape) for values in found)
-    new = new * (plan.source[places].max(axis=1, keepdims=True) >= 0)
-    frame = pd.DataFrame(
-        {
-            "firm_ids": plan.firms,
-            "value_before": old.mean(axis=1),
-            "value_after": new.mean(axis=1),
-            "simulation_error": standard_error(new - old, 1),
-        }
-    )
-    note = f"A firm that is removed or bought is worth 0. The error is that of the change. {MONEY}"
-    columns = ("value_before", "value_after")
-    return Table("values", "Firm values", frame, note, keys=("firm_ids",), bootstrapped=columns)
+    return Table("solver", "Solving the game", solved.rounds, note)

@@ -11,12 +11,14 @@ from telecli.models.blp import spec as blp_spec
 from telecli.models.blp.api import Demand, Formulas, bind_demand
 from telecli.models.dynamic_oligopoly import basis as bases
 from telecli.models.dynamic_oligopoly import histories
+from telecli.models.dynamic_oligopoly.costs import COSTS, SD_OF
 from telecli.models.dynamic_oligopoly.equilibrium import Game, solve
 from telecli.models.dynamic_oligopoly.panel import Caps
 from telecli.models.dynamic_oligopoly.problem import game_rules
-from telecli.models.dynamic_oligopoly.rules import COSTS, FIRM_TYPES, Primitives
+from telecli.models.dynamic_oligopoly.rules import FIRM_TYPES, Primitives
 from telecli.models.dynamic_oligopoly.spec import Config
 from telecli.models.dynamic_oligopoly.terms import Layout, policy_terms
+from telecli.models.dynamic_oligopoly.world import NO_RESIDUALS
 from telecli.models.parameters import complete_vector, named_values
 from telecli.resources import require_memory
 from telecli.results import Synthetic
@@ -55,7 +57,8 @@ def source_note(config: Config) -> str:
 def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
     assert config.simulate
     sizes, exact = config.simulate, config.simulate.source == "equilibrium"
-    if isinstance(size := config.spec.market_size, str):
+    size = config.spec.market_size
+    if isinstance(size, str):
         raise InputError("the simulator needs a number here.", key="spec.market_size")
     industries = sizes.industries or (25 if exact else 1)
     rows = industries * sizes.periods * (9 if exact else 4 * sizes.firms * sizes.devices)
@@ -72,9 +75,7 @@ def simulate(config: Config, rng: np.random.Generator) -> Synthetic:
     basis = bases.Basis.of(
         _bound(static, formulas, sample, rng)[0], bases.find_attributes(config, formulas, sample)
     )
-    layout = Layout.of(
-        basis.demand.layout.names, policy_terms(config.spec.policies), basis.attributes
-    )
+    layout = Layout.of(basis.demand.layout.names, policy_terms(config.spec), basis.attributes)
     truth = _truth(config, layout, exact=exact)
     values = np.array([truth.get(name, 0.0) for name in layout.names])
     if exact:
@@ -116,7 +117,7 @@ def _every_level(config: Config) -> pd.DataFrame:
 
 def _truth(config: Config, layout: Layout, *, exact: bool) -> dict[str, float]:
     names = np.array(layout.names)
-    policies = set(names[np.r_[layout.policies]].tolist())
+    policies = set(names[np.r_[tuple(layout.policies)]].tolist())
     given = named_values(config.parameters, layout.names, "parameters") or REFERENCE
     fixed = named_values(config.estimation.fixed, layout.names, "estimation.fixed")
     known = dict.fromkeys(policies, 0.0) | INTERCEPTS | fixed | given
@@ -140,7 +141,7 @@ def exact_game(config: Config, truth: dict[str, float]) -> Game:
         if not holds:
             cause = f"the exactly solved game has {what}. Change this, or use `source: policies`."
             raise InputError(cause, key=f"spec.{key}")
-    if truth["linear.prices"] >= 0 or min(truth[name] for name in COSTS[1::2]) <= 0:
+    if truth["linear.prices"] >= 0 or min(truth[name] for name in SD_OF.values()) <= 0:
         raise InputError(
             "the game needs a negative price slope and positive SDs.", key="parameters"
         )
@@ -177,8 +178,8 @@ def _from_policies(
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     assert config.simulate
-    spec, start = config.spec, (config.simulate.firms, config.simulate.devices)
-    room = spec.max_firms or 2 * start[0], spec.max_devices or 3 * start[1]
+    spec, start = config.spec, config.simulate
+    room = spec.max_firms or 2 * start.firms, spec.max_devices or 3 * start.devices
     caps = Caps(*room, spec.release_slots or 4, spec.potential_entrants)
     believed = np.tile(values[layout.demand], (len(sizes), 1))
     markets = np.zeros(len(sizes), int)
@@ -187,7 +188,7 @@ def _from_policies(
         raise InputError("every consumer must dislike higher prices.", key="parameters")
     primitives = Primitives(
         costs=basis.cost_coefficients(values[layout.demand]),
-        residuals=np.zeros((2, 1)),
+        residuals=NO_RESIDUALS,
         mean_markup=-1 / beliefs.slopes.mean(),
         max_age=np.float64(np.inf if spec.max_age is None else spec.max_age),
         discount=np.float64(spec.discount),
@@ -195,6 +196,6 @@ def _from_policies(
         policies=layout.policy_coefficients(values),
     )
     rules = game_rules(config, basis, caps, 1)
-    panel = histories.from_policies(rules, primitives, beliefs, start, config.simulate.periods, rng)
+    panel = histories.from_policies(rules, primitives, beliefs, start, start.periods, rng)
     labelled = (attribute for attribute in basis.attributes if attribute.levels)
     return panel.assign(**{a.name: np.array(a.levels)[panel[a.name].astype(int)] for a in labelled})

@@ -6,8 +6,9 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from telecli.config import base
 from telecli.config.base import FormulaText, Label, Labels, ScenarioName, Section
-from telecli.config.scenario import Where
+from telecli.config.scenario import Change, Where
 from telecli.models.blp import spec as blp
+from telecli.models.dynamic_oligopoly.rules import KINDS
 
 _MOVES_POLICIES = (
     *("change", "where", "tax", "set", "parameters", "costs", "conduct", "spec", "subsidy"),
@@ -47,6 +48,8 @@ class Spec(blp.DemandSpec):
         default_factory=dict
     )
     """How each attribute of a new product is drawn. `firm` is copied within a firm."""
+    hold_attributes: bool = False
+    """Keep each product's attributes at their launch values, where the table has them change."""
     max_age: int | None = Field(None, ge=0)
     """Age stops here; by default at the largest seen."""
     residuals: Literal["persistent", "zero"] = "persistent"
@@ -65,14 +68,21 @@ class Spec(blp.DemandSpec):
     """By default the most releases seen by a firm in a period."""
     potential_entrants: int = Field(10, ge=1, le=1000)
     policies: Annotated[
-        Annotated[Literal["linear", "quadratic", "paper"], Tag("<word>")]
+        Annotated[Literal["linear", "quadratic", "full", "paper"], Tag("<word>")]
         | Annotated[Policies, Tag("<block>")],
         Discriminator(_shape),
     ] = "linear"
+    observed_rates: list[Literal["entry", "exit"]] = Field(default_factory=list)
+    """Decisions that happen at their observed rate in every state. Their costs are left blank."""
+
+    @property
+    def chosen_kinds(self) -> tuple[str, ...]:
+        """The decisions that firms take on their gains."""
+        return tuple(kind for kind in KINDS if kind not in self.observed_rates)
 
 
 class Estimation(blp.DemandEstimation):
-    method: Literal["moments", "bbl"] = "moments"
+    method: Literal["moments", "corrected", "bbl"] = "moments"
     alternatives: Literal["perturb", "opposite"] = "perturb"
     """The policies that `bbl` compares with the fitted one."""
     decisions: int = Field(1000, ge=10, le=10_000_000)
@@ -114,6 +124,20 @@ class Deviation(Section):
     discontinue: float = 0.0
 
 
+class Lasting(Section):
+    """An unforeseen and permanent change, after which the game is solved again."""
+
+    change: dict[str, Change] = Field(default_factory=dict)
+    """A dynamic cost, or `market_size`: what happens to it."""
+    rounds: int = Field(30, ge=4, le=10_000)
+    damping: float = Field(0.3, gt=0, le=1)
+    """The share of the way to their best replies that policies move in a round."""
+    decisions: int = Field(2000, ge=200, le=1_000_000)
+    """Of each kind, in a round."""
+    lookahead: int = Field(10, ge=1, le=1000)
+    """Periods simulated after a decision, before a fitted value stands for the rest."""
+
+
 class Scenario(Section):
     start: Label | None = Field(None, alias="from")
     """The market whose state the paths start from; by default the last."""
@@ -125,6 +149,7 @@ class Scenario(Section):
     deviate: Deviation | None = None
     static: blp.Scenario | None = None
     """A `blp` scenario: one period's effects, with product lines as observed."""
+    lasting: Lasting | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -133,14 +158,19 @@ class Scenario(Section):
             if str(name).split(".")[0] in _MOVES_POLICIES:
                 raise ValueError(
                     f"`{name}` is not valid here: after a lasting change to costs, demand, "
-                    "conduct, the discount factor or the entrants, every firm's policy would move, "
-                    "and the game is not solved again. Use `remove`, `merge`, `deviate`, or "
-                    "`static` for one period's effects"
+                    "conduct, the discount factor or the entrants, every firm's policy would move. "
+                    "`lasting: {change: ...}` solves the game again for a dynamic cost or "
+                    "`market_size`, and `static` gives one period's effects of prices and costs"
                 )
         return value
 
     @model_validator(mode="after")
     def _static_stands_alone(self) -> Self:
+        if self.lasting is not None and (self.static is not None or self.deviate is not None):
+            raise ValueError(
+                "`lasting` cannot be combined with `static` or `deviate`, which keep the fitted "
+                "policies. Make two scenarios"
+            )
         if self.static is not None and (self.remove or self.merge or self.deviate or self.start):
             raise ValueError("`static` cannot be combined with other keys. Make two scenarios")
         return self

@@ -1,18 +1,20 @@
 """The terms of the four policies, and the names and order of all parameters."""
 
 import re
-from itertools import combinations_with_replacement
+from collections.abc import Mapping
+from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
 import numpy as np
 
 from telecli.data.formula import parse_formula
 from telecli.errors import InputError, suggestion
-from telecli.models.dynamic_oligopoly.rules import COSTS, FIRM_TYPES, KINDS, Attribute, Term
-from telecli.models.dynamic_oligopoly.spec import Policies
+from telecli.models.dynamic_oligopoly.costs import COSTS
+from telecli.models.dynamic_oligopoly.rules import FIRM_TYPES, KINDS, Attribute, ByKind, Term
+from telecli.models.dynamic_oligopoly.spec import Policies, Spec
 
 _ENTRY = ("new_quality", "rival_share", "rival_quality", "firms")
-_FIRM = (*_ENTRY, "own_share", "devices", "own_age", "own_quality")
+FIRM_FEATURES = (*_ENTRY, "own_share", "devices", "own_age", "own_quality")
 _DEVICE = (
     "share",
     "other_share",
@@ -23,27 +25,66 @@ _DEVICE = (
     "quality",
     "best",
 )
-_LINEAR = {"entry": _ENTRY, "exit": _FIRM, "release": _FIRM, "discontinue": _DEVICE}
+_LINEAR = {"entry": _ENTRY, "exit": FIRM_FEATURES, "release": FIRM_FEATURES, "discontinue": _DEVICE}
+_FULL = _LINEAR | {"discontinue": (*_DEVICE, "own_age", "firms", "rival_quality", "new_quality")}
 _PAPER = Policies(
     entry="new_share",
     exit="own_share",
     release="new_share * own_share",
     discontinue="share * other_share",
 )
+INTERCEPT: Term = ()
 LISTED_KINDS = tuple(_LINEAR)  # the order of the tables
 
 
-def policy_terms(policies: str | Policies) -> tuple[tuple[Term, ...], ...]:
-    given = _PAPER if policies == "paper" else policies
-    return tuple(_terms(kind, given) for kind in KINDS)
+def policy_terms(spec: Spec) -> ByKind:
+    given = _PAPER if spec.policies == "paper" else spec.policies
+    return ByKind(
+        *((INTERCEPT,) if kind in spec.observed_rates else _terms(kind, given) for kind in KINDS)
+    )
+
+
+def quadratic_terms(features: tuple[str, ...]) -> tuple[Term, ...]:
+    """`best` is 0 or 1, and so its own square."""
+    pairs = (pair for pair in combinations_with_replacement(features, 2) if pair != ("best",) * 2)
+    return (*_linear_terms(features), *pairs)
+
+
+def _linear_terms(features: tuple[str, ...]) -> tuple[Term, ...]:
+    return (INTERCEPT, *((name,) for name in features))
+
+
+def _named_terms(kind: str, name: str) -> tuple[Term, ...]:
+    """Of `linear`, `quadratic` or `full` policies."""
+    if name == "linear":
+        return _linear_terms(_LINEAR[kind])
+    return quadratic_terms(_FULL[kind] if name == "full" else _LINEAR[kind])
+
+
+def solver_terms(kind: str) -> tuple[Term, ...]:
+    """The `quadratic` terms, with the shares that today's devices will have next period."""
+    return quadratic_terms(
+        tuple(f"aged_{name}" if name.endswith("share") else name for name in _LINEAR[kind])
+    )
+
+
+def term_matrix(terms: tuple[Term, ...], features: Mapping[str, np.ndarray]) -> np.ndarray:
+    """(n, terms), from features that are (n,) each."""
+    x = np.ones((len(features["devices"]), len(terms)))
+    for column, term in enumerate(terms):
+        for name in term:
+            x[:, column] *= features[name]
+    return x
 
 
 def _terms(kind: str, policies: str | Policies) -> tuple[Term, ...]:
-    features, key = _LINEAR[kind], f"spec.policies.{kind}"
-    if isinstance(policies, str) or (text := getattr(policies, kind)) is None:
-        pairs = combinations_with_replacement(features, 2) if policies == "quadratic" else ()
-        return ((), *((name,) for name in features), *(p for p in pairs if p != ("best", "best")))
-    known = dict.fromkeys([*features, *(_FIRM if kind == "discontinue" else ()), "new_share"])
+    if isinstance(policies, str):
+        return _named_terms(kind, policies)
+    text, key = getattr(policies, kind), f"spec.policies.{kind}"
+    if text is None:
+        return _named_terms(kind, "linear")
+    of_its_firm = FIRM_FEATURES if kind == "discontinue" else ()
+    known = dict.fromkeys([*_LINEAR[kind], *of_its_firm, "new_share"])
     terms = []
     for factors in parse_formula(text, key).terms:
         names: list[str] = []
@@ -71,39 +112,45 @@ class Layout(NamedTuple):
     """The eight costs, `blp`'s parameters, the policies, then the transitions."""
 
     names: tuple[str, ...]
+    costs: slice
     demand: slice
-    policies: tuple[slice, ...]  # in the order of KINDS
-    transitions: dict[tuple[int, int], slice]  # by attribute and firm type
+    policies: ByKind  # of slices
+    transitions: dict[tuple[Attribute, str], slice]  # by attribute and firm type
+    attributes: tuple[Attribute, ...]
 
     @classmethod
     def of(
-        cls,
-        demand: tuple[str, ...],
-        policies: tuple[tuple[Term, ...], ...],
-        attributes: tuple[Attribute, ...],
+        cls, demand: tuple[str, ...], policies: ByKind, attributes: tuple[Attribute, ...]
     ) -> "Layout":
-        names = list(COSTS)
+        names: list[str] = []
 
         def add(block: list[str]) -> slice:
             names.extend(block)
             return slice(len(names) - len(block), len(names))
 
-        of_demand, terms = add(list(demand)), dict(zip(KINDS, policies, strict=True))
-        of_kind = {k: add([f"{k}.{term_name(term)}" for term in terms[k]]) for k in LISTED_KINDS}
-        transitions = {
-            (n, k): add([f"transition.{who}.{attribute.name}.{term}" for term in attribute.terms])
-            for k, who in enumerate(FIRM_TYPES)
-            for n, attribute in enumerate(attributes)
-            if k or not attribute.copied
-        }
-        return cls(tuple(names), of_demand, tuple(of_kind[kind] for kind in KINDS), transitions)
+        of_costs = add(list(COSTS))
+        of_demand = add(list(demand))
+        of_kind, transitions = {}, {}
+        for kind in LISTED_KINDS:
+            of_kind[kind] = add([f"{kind}.{term_name(term)}" for term in policies.of(kind)])
+        for who, attribute in product(FIRM_TYPES, attributes):
+            if who == "entrant" or not attribute.copied:
+                block = [f"transition.{who}.{attribute.name}.{term}" for term in attribute.terms]
+                transitions[attribute, who] = add(block)
+        return cls(tuple(names), of_costs, of_demand, ByKind(**of_kind), transitions, attributes)
 
-    def policy_coefficients(self, values: np.ndarray) -> tuple:
-        return tuple(np.nan_to_num(values[block]) for block in self.policies)
+    def policy_coefficients(self, values: np.ndarray) -> ByKind:
+        return ByKind(*(np.nan_to_num(values[block]) for block in self.policies))
 
-    def transition_coefficients(self, values: np.ndarray) -> tuple:
-        entrants = {n: values[block] for (n, k), block in self.transitions.items() if k}
+    def transition_coefficients(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
+        """(firm types, terms) for each attribute. Incumbents have zeros for one that they copy."""
+
+        def coefficients(attribute: Attribute, who: str) -> np.ndarray:
+            if (attribute, who) not in self.transitions:
+                return np.zeros(len(attribute.terms))
+            return np.nan_to_num(values[self.transitions[attribute, who]])
+
         return tuple(
-            np.nan_to_num([values[old] if (old := self.transitions.get((n, 0))) else 0 * new, new])
-            for n, new in entrants.items()
+            np.array([coefficients(attribute, who) for who in FIRM_TYPES])
+            for attribute in self.attributes
         )

@@ -11,10 +11,18 @@ from telecli.engines.shards import jit_for_shards, map_on_cores
 from telecli.errors import NotConvergedError, listing
 from telecli.messages import warn
 from telecli.models.blp.api import Inversion, cost_outcome, implied_costs, undefined_costs
-from telecli.models.dynamic_oligopoly.economics import Period, assess
+from telecli.models.dynamic_oligopoly.economics import Period, assess, linear_index
 from telecli.models.dynamic_oligopoly.problem import Problem
-from telecli.models.dynamic_oligopoly.rules import Beliefs, Devices, Primitives, Rules
+from telecli.models.dynamic_oligopoly.rules import (
+    EMPTY,
+    Beliefs,
+    Devices,
+    Primitives,
+    Residuals,
+    Rules,
+)
 
+NO_RESIDUALS = Residuals(np.zeros(1), np.zeros(1))
 _LANES = 16  # batches are a multiple of this; XLA does not vectorise shorter loops
 
 
@@ -42,6 +50,16 @@ class World(NamedTuple):
         )
         return self._replace(primitives=primitives)
 
+    def with_policies(self, coefficients: dict[str, np.ndarray]) -> "World":
+        """With other coefficients for some kinds of decision."""
+        policies = self.primitives.policies._replace(**coefficients)
+        return self._replace(primitives=self.primitives._replace(policies=policies))
+
+    def at_states(self, beliefs: Beliefs, devices: Devices) -> "World":
+        """The same game at states that are no longer the panel's."""
+        usable = np.ones(len(beliefs.size), bool)
+        return self._replace(beliefs=beliefs, devices=devices, usable=usable)
+
     def observe(self) -> Period:
         """Prices and features of every state, with states on the first axis."""
         kernel, count = jit_for_shards(assess, ("rules",)), len(self.usable)
@@ -64,64 +82,76 @@ def select(arrays: Any, states: np.ndarray) -> Any:
 def build_world(problem: Problem, values: np.ndarray, learnt: np.ndarray | None) -> World:
     """`values` are `blp`'s. `learnt` has a row of them for each window, all NaN if it failed."""
     static, panel, spec = problem.static, problem.panel, problem.config.spec
-    demand, inversion = (
-        static.demand,
-        Inversion(static.demand, static.config.estimation, supply=False),
-    )
+    demand = static.demand
+    inversion = Inversion(demand, static.config.estimation, supply=False)
     solution = inversion.solve(values)
     costs = implied_costs(static, values, solution.delta)
-    outcome = cost_outcome(static.config.spec, costs)[0]
+    outcome, _ = cost_outcome(static.config.spec, costs)
     if len(solution.failed) or undefined_costs(outcome):
         raise NotConvergedError(undefined_costs(outcome) or "The share inversion failed.")
-    persistent, linear = spec.residuals == "persistent", demand.layout.linear
-    xi = persistent * (solution.delta - demand.x1 @ values[linear])
-    omega = persistent * (outcome - demand.x3 @ values[demand.layout.costs])
-    pool = np.array([xi, omega])[:, panel.launched] if persistent else np.zeros((2, 1))
 
-    window = problem.window if learnt is not None else 0 * problem.window
-    learnt = values[None] if learnt is None else learnt
+    if learnt is None:
+        learnt, window = values[None], np.zeros_like(problem.window)
+    else:
+        window = problem.window
     usable = (window >= 0) & np.isfinite(learnt).any(axis=1)[window]
     believed = np.where(usable[:, None], np.nan_to_num(learnt)[window], values)
-    for n in np.unique(window[usable]) if persistent else ():
-        rows, own = panel.rows[window == n], np.nan_to_num(learnt[n])
-        if not np.array_equal(own, values):
-            rows = rows[rows >= 0]
-            active = np.isin(np.arange(len(demand.markets)), demand.padding.group[rows])
-            found = inversion.solve(own, active=active)
-            xi[rows] = found.delta[rows] - demand.x1[rows] @ own[linear]
-            usable &= (window != n) | (len(found.failed) == 0)
+    residuals, pool = Residuals(*np.zeros((2, len(costs)))), NO_RESIDUALS
+    if spec.residuals == "persistent":
+        residuals = Residuals(
+            xi=solution.delta - demand.x1 @ values[demand.layout.linear],
+            omega=outcome - demand.x3 @ values[demand.layout.costs],
+        )
+        pool = select(residuals, panel.launched)
+        for number in np.unique(window[usable]):
+            own = np.nan_to_num(learnt[number])
+            if not np.array_equal(own, values):
+                rows = panel.rows[window == number]
+                rows = rows[rows >= 0]
+                xi, inverted = _believed_xi(problem, inversion, own, rows)
+                residuals.xi[rows] = xi
+                usable[window == number] &= inverted
     sizes, agents = problem.sizes[panel.market], problem.config.estimation.simulation_agents
     beliefs = problem.basis.beliefs(believed, panel.market, sizes, agents)
     usable &= (beliefs.slopes < 0).all(axis=0)
     _report_unusable(problem, usable, window)
 
-    mean_markup = np.mean(demand.products["prices"].to_numpy() - costs)
+    unfitted = np.zeros(len(problem.layout.names))
     primitives = Primitives(
         costs=problem.basis.cost_coefficients(values),
         residuals=pool,
-        mean_markup=mean_markup,
+        mean_markup=np.mean(demand.products["prices"].to_numpy() - costs),
         max_age=np.float64(problem.max_age),
         discount=np.float64(spec.discount),
-        transitions=(),
-        policies=(),
+        transitions=problem.layout.transition_coefficients(unfitted),
+        policies=problem.layout.policy_coefficients(unfitted),
     )
-    devices = _devices(problem, primitives, beliefs, xi, omega)
-    world = World(problem.rules, primitives, devices, beliefs, usable, solution.delta)
-    return world.with_estimates(problem, np.zeros(len(problem.layout.names)))
+    devices = _devices(problem, primitives, beliefs, residuals)
+    return World(problem.rules, primitives, devices, beliefs, usable, solution.delta)
+
+
+def _believed_xi(
+    problem: Problem, inversion: Inversion, values: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Of these rows under one window's demand, and whether their shares could be inverted."""
+    demand = problem.static.demand
+    active = np.isin(np.arange(len(demand.markets)), demand.padding.group[rows])
+    found = inversion.solve(values, active=active)
+    return found.delta[rows] - demand.x1[rows] @ values[demand.layout.linear], not len(found.failed)
 
 
 def _devices(
-    problem: Problem, primitives: Primitives, beliefs: Beliefs, xi: np.ndarray, omega: np.ndarray
+    problem: Problem, primitives: Primitives, beliefs: Beliefs, residuals: Residuals
 ) -> Devices:
     rows = np.ascontiguousarray(np.moveaxis(problem.panel.rows, 0, -1))
     values = problem.values[rows]
-    cost, quality = primitives.costs[0] + omega[rows], beliefs.utility[0] + xi[rows]
-    for n, column in enumerate(problem.basis.columns(values), start=2):
-        cost, quality = cost + primitives.costs[n] * column, quality + beliefs.utility[n] * column
+    columns = problem.basis.columns(values)
+    cost = linear_index(primitives.costs, columns, residuals.omega[rows])
     cost = np.exp(cost) if problem.rules.log_costs else cost
-    age = np.where(rows >= 0, problem.products["age"].to_numpy(float)[rows], -1.0)
+    quality = linear_index(beliefs.utility, columns, residuals.xi[rows]) + beliefs.slope * cost
+    age = np.where(rows >= 0, problem.products["age"].to_numpy(float)[rows], EMPTY)
     attributes = tuple(np.ascontiguousarray(column) for column in np.moveaxis(values, -1, 0))
-    return Devices(age, quality + beliefs.slope * cost, cost, attributes)
+    return Devices(age, quality, cost, attributes)
 
 
 def _report_unusable(problem: Problem, usable: np.ndarray, window: np.ndarray) -> None:
@@ -130,6 +160,7 @@ def _report_unusable(problem: Problem, usable: np.ndarray, window: np.ndarray) -
         raise NotConvergedError(
             f"No period has Bertrand prices: {reason}. Check the instruments and the price terms."
         )
-    if (skipped := ~usable & (window >= 0)).any():
+    skipped = ~usable & (window >= 0)
+    if skipped.any():
         periods = listing(np.unique(problem.panel.period[skipped]))
         warn(f"The decisions of period {periods} are left out: {reason}, so there are no prices.")

@@ -1,5 +1,6 @@
 """Configs that the tests of the dynamic game share."""
 
+import pandas as pd
 import yaml
 
 from tests.models.blp.cases import changed
@@ -71,3 +72,18 @@ def rich(**blocks):
         | {"devices": 2, "agents": 30},
     }
     return changed(config, **blocks)
+
+
+def lasting(factors, paths=256, **options):
+    """A scenario from market 19 that multiplies costs, or the market's size, for good."""
+    change = {name: {"multiply": factor} for name, factor in factors.items()}
+    return {"from": 19, "periods": 30, "paths": paths, "lasting": {"change": change, **options}}
+
+
+def automobiles():
+    """pyblp's panel. Versions of a model in one year are numbered from the cheapest."""
+    from pyblp.data import BLP_PRODUCTS_LOCATION
+
+    cars = pd.read_csv(BLP_PRODUCTS_LOCATION).sort_values(["market_ids", "prices"])
+    version = cars.groupby(["market_ids", "clustering_ids"]).cumcount()
+    return cars.assign(product_ids=cars["clustering_ids"] + "-" + version.astype(str))

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import ndtr
 
 import telecli
 from telecli.models.dynamic_oligopoly import second_step
+from telecli.models.dynamic_oligopoly.correction import corrected
+from telecli.models.dynamic_oligopoly.costs import COSTS, W_COLUMNS
 from telecli.models.dynamic_oligopoly.equilibrium import solve
-from telecli.models.dynamic_oligopoly.rules import COSTS
 from telecli.models.dynamic_oligopoly.simulator import REFERENCE, exact_game
 from telecli.workflows.study import Study
 from tests.models.dynamic_oligopoly.cases import large_sample, reference
@@ -98,3 +100,34 @@ def test_firm_values_are_the_solvers(game, recovered):
     # Values inherit the error that is allowed in the means.
     assert slope == pytest.approx(1, abs=0.15)
     assert abs(level) < 0.15 * TRUTH["scrap_value.mean"]
+
+
+@pytest.mark.parametrize("stands_for", [20.0, 0.2])
+def test_with_one_kind_the_correction_is_the_slope_with_errors_in_a_regressor(stands_for):
+    """Gain = SD z - mean. With few decisions, the limit of 40% binds."""
+    rng, terms = np.random.default_rng(0), 10
+    x = np.column_stack([np.ones(60), rng.normal(size=(60, terms - 1))])
+    z, profit = x @ rng.normal(0, 0.1, terms) + 0.8 * x[:, 1], 64 * x[:, 1] - 90
+    gains = np.zeros((60, 2, len(W_COLUMNS)))
+    gains[..., W_COLUMNS.index("fixed_cost.mean")] = 1
+    gains[..., W_COLUMNS.index("profit")] = profit[:, None]
+    sampled = [second_step.Sampled("discontinue", x, ndtr(z), z > 0, gains, stands_for)]
+    fixed, sd = np.full(len(COSTS), np.nan), COSTS.index("fixed_cost.sd")
+    costs = corrected(sampled, fixed, second_step.by_moments(sampled, fixed))
+
+    weights = stands_for * np.exp(-(z**2)) / (2 * np.pi * ndtr(z) * ndtr(-z))
+    centred = z - np.average(z, weights=weights)
+    spread = weights @ centred**2
+    left = max(spread - (terms - 2), 0.6 * spread)
+    slope = weights @ (centred * profit) / left
+    assert costs.theta[sd] == pytest.approx(slope)
+    assert costs.covariance[sd, sd] == pytest.approx(slope**2 * spread / left**2)
+
+
+def test_corrected_prints_errors_and_shows_both_methods():
+    config = reference(estimation={"method": "corrected", "decisions": 300, "paths": 4})
+    result = telecli.estimate(config, report=False)
+    costs = result.tables["dynamic_costs"].set_index("parameter")
+    assert (costs["std_error"] > 0).all() and "approximate" in result.record["error_kind"]
+    assert costs["std_error"]["entry_minus_scrap"] < costs["std_error"]["entry_cost.mean"]
+    assert list(result.tables["methods"]) == ["parameter", "corrected", "moments"]

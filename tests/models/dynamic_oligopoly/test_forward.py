@@ -11,6 +11,7 @@ from scipy.special import expit
 
 import telecli
 from telecli.models.dynamic_oligopoly import attributes, estimator, projections
+from telecli.models.dynamic_oligopoly.costs import COSTS
 from telecli.models.dynamic_oligopoly.economics import logit_markups
 from telecli.models.dynamic_oligopoly.forward import simulate_paths
 from telecli.models.dynamic_oligopoly.mixed_prices import Listing
@@ -20,7 +21,7 @@ from telecli.models.dynamic_oligopoly.paths import (
     firm_values,
     kernel_arguments,
 )
-from telecli.models.dynamic_oligopoly.rules import COSTS, Attribute
+from telecli.models.dynamic_oligopoly.rules import Attribute
 from telecli.models.dynamic_oligopoly.world import build_world
 from telecli.runs.stored import read_fit
 from tests.models.dynamic_oligopoly.cases import rich

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import telecli
 from telecli.messages import collect_warnings
-from telecli.models.dynamic_oligopoly.rules import COSTS
+from telecli.models.dynamic_oligopoly.costs import COSTS
 from tests.models.dynamic_oligopoly.cases import reference
 from tests.support import column, problem_of
 

@@ -1,0 +1,1 @@
+"""Scenarios that move every policy, and so solve the game again."""
