@@ -60,4 +60,22 @@ parameters:
   transition.entrant.premium.const: -1.5
   transition.entrant.premium.median: 2.5
 
-simulate: {source: equilibrium, industries: 25, periods: 31}
+simulate:
+  source: equilibrium
+  industries: 25
+  periods: 31
+  spec:                       # what draws the data, so that another `spec` fits the same sample
+    linear: 1 + premium + age + prices
+    costs: 1 + premium
+    cost_form: log
+    market_size: 3
+    discount: 0.975
+    attributes: {premium: binary}
+    max_age: 1
+    residuals: zero
+    learning: none
+    max_firms: 3
+    max_devices: 3
+    release_slots: 1
+    potential_entrants: 3
+    policies: linear

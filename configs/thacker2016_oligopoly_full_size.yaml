@@ -74,4 +74,19 @@ parameters:
   transition.entrant.full_screen.const: -0.5
   transition.entrant.full_screen.median: 1
 
-simulate: {source: policies, periods: 31, firms: 20, devices: 7}
+simulate:
+  source: policies
+  periods: 31
+  firms: 20
+  devices: 7
+  spec:                       # what draws the data, so that another `spec` fits the same sample
+    linear: 1 + android + g4 + camera + full_screen + age + prices
+    random: 0 + android + prices
+    costs: 1 + android + g4 + camera + full_screen
+    cost_form: log
+    market_size: 78
+    discount: 0.975
+    attributes: {android: firm, g4: binary, camera: binary, full_screen: binary}
+    learning: {first: 4}
+    release_slots: 4
+    potential_entrants: 10

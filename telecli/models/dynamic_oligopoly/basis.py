@@ -15,7 +15,7 @@ from telecli.models.blp import spec as blp
 from telecli.models.blp.api import Demand, Formulas, as_labels
 from telecli.models.dynamic_oligopoly.attributes import columns
 from telecli.models.dynamic_oligopoly.rules import CONSTANT, Attribute, Beliefs
-from telecli.models.dynamic_oligopoly.spec import Config
+from telecli.models.dynamic_oligopoly.spec import Config, Spec
 
 PRICE = -1  # the last column
 _NOT_PRICE = slice(PRICE)
@@ -23,7 +23,7 @@ _NOT_PRICE = slice(PRICE)
 
 def demand_config(config: Config) -> blp.Config:
     """The same demand and costs as a `blp` config, less parameter values and windows."""
-    spec = {name: getattr(config.spec, name) for name in blp.DemandSpec.model_fields}
+    drawn_by = config.simulate.spec if config.simulate else None
     options = {name: getattr(config.estimation, name) for name in blp.DemandEstimation.model_fields}
     for block in ("start", "fixed"):
         options[block] = demand_values(options[block])
@@ -34,12 +34,18 @@ def demand_config(config: Config) -> blp.Config:
     return blp.Config(
         model="blp",
         seed=config.seed,
-        spec=blp.Spec(**spec, nests=False),
+        spec=_demand_spec(config.spec),
+        simulate=blp.Simulate(spec=_demand_spec(drawn_by)) if drawn_by else None,
         estimation=blp.Estimation(**options),
         parameters=demand_values(config.parameters),
         counterfactuals=scenarios,
         report=blp.Report(pairwise=False),
     )
+
+
+def _demand_spec(spec: Spec) -> blp.Spec:
+    shared = {name: getattr(spec, name) for name in blp.DemandSpec.model_fields}
+    return blp.Spec(**shared, nests=False)
 
 
 def demand_values(values: dict[str, float]) -> dict[str, float]:

@@ -38,7 +38,7 @@ def evaluate(problem: Problem) -> Fit:
     """Policies and transitions that are not given are fitted. Firms know the given demand."""
     given = problem.settings.fixed | problem.settings.given
     complete_vector(given, _costs_in_the_game(problem), "parameters")
-    given = {name: value for name, value in given.items() if name not in _left_blank(problem)}
+    given = {name: value for name, value in given.items() if name not in left_blank(problem)}
     static = problem.static
     return _fit(problem, (blp.evaluate if static.settings.given else blp.estimate)(static), given)
 
@@ -134,7 +134,7 @@ def _fit(problem: Problem, static: Fit, known: dict[str, float]) -> Fit:
         covariance=covariance,
         objective=np.nan,
         n_obs=static.n_obs,
-        n_free=int(problem.settings.free.sum()) - len(_left_blank(problem)),
+        n_free=int(problem.settings.free.sum()) - len(left_blank(problem)),
         error_kind=f"{_NO_COST_ERRORS}; {_FIRST_STEP_ERRORS}",
         objective_kind="second-step sum of squares",
         failure=f"Demand: {static.failure}" if static.failure else "",
@@ -152,13 +152,13 @@ def _fit(problem: Problem, static: Fit, known: dict[str, float]) -> Fit:
     return fit
 
 
-def _left_blank(problem: Problem) -> list[str]:
+def left_blank(problem: Problem) -> list[str]:
     accounted_for = {*_costs_in_the_game(problem), *problem.settings.fixed}
     return [name for name in COSTS if name not in accounted_for]
 
 
 def blank_costs_note(problem: Problem) -> str:
-    blank = _left_blank(problem)
+    blank = left_blank(problem)
     if not blank:
         return ""
     return f"Under `spec.observed_rates`, these are not estimated: {listing(blank)}."

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from telecli.findings import Effect, Evidence, Finding, percent_effect
 from telecli.models.blp.api import price_effects
+from telecli.models.dynamic_oligopoly.estimator import left_blank
 from telecli.models.dynamic_oligopoly.problem import Problem
 from telecli.results import Z_95
 
@@ -22,13 +23,15 @@ def findings(problem: Problem, found: Evidence) -> Iterator[Finding]:
         yield ["firms follow given rules and no equilibrium, so the costs have no meaning"]
         return
     for name, cost in _COSTS.items():
-        yield [f"{cost} is ", found.parameter(name), ", in price times market size"]
+        if name not in left_blank(problem):
+            yield [f"{cost} is ", found.parameter(name), ", in price times market size"]
 
 
 def effects(problem: Problem, found: Evidence) -> Iterator[Effect]:
     """Means over the periods of a path, or those of a static scenario."""
     if "path" not in found.tables:
-        yield from price_effects(problem, found)
+        if "solver" not in found.tables:  # a game that did not settle has no effects
+            yield from price_effects(problem, found)
         return
     means = found.rows("path").groupby("statistic")[["before", "after", "simulation_error"]].mean()
     for name, outcome in _PATH.items():

@@ -12,9 +12,10 @@ parameters:
   release.{term}: log-odds of a release per unit of {term}
   discontinue.{term}: log-odds of withdrawing a product per unit of {term}
   transition.{who}.{attribute}.{term}: coefficient of {term} in the {attribute} of an {who}'s new product
-diagnostics: [policies, transitions, methods, industry_fit.csv, firm_values]
+diagnostics: [policies, transitions, methods, industry_fit.csv, firm_values, solver.csv]
 warnings:
   dynamic_costs: [_cost., scrap_value., Two halves]
+  verdict: [poor fit]
 names:
   decision: the kind of decision
   opportunities: number of times it was faced
@@ -46,3 +47,18 @@ names:
   profit_error: relative error of the simulated profits
   methods.moments: by the moment conditions
   methods.bbl: by the inequality distance
+  methods.corrected: by the moment conditions, less their bias
+  verdict.periods: number of periods compared
+  misses: periods in which the data are far outside the simulated band
+  verdict: poor if over a fifth of the periods miss
+  worst_period: the period of the widest miss
+  verdict.mean: simulated, in that period
+  long_run.fitted: under the estimated policies
+  long_run.before: in the unchanged game, solved again
+  long_run.after: in the changed game
+  long_run.profit: before fixed costs, in price times market size
+  long_run.surplus: consumer surplus, in price times market size
+  game: before or after the change
+  round: of the solver
+  rate: the decision's mean chance under the round's policies
+  target_rate: its mean chance under the best reply to them

@@ -19,7 +19,7 @@ from telecli.models.dynamic_oligopoly.rules import FIRM_TYPES, Primitives
 from telecli.models.dynamic_oligopoly.spec import Config
 from telecli.models.dynamic_oligopoly.terms import Layout, policy_terms
 from telecli.models.dynamic_oligopoly.world import NO_RESIDUALS
-from telecli.models.parameters import complete_vector, named_values
+from telecli.models.parameters import complete_vector, fixed_truth, named_values
 from telecli.resources import require_memory
 from telecli.results import Synthetic
 
@@ -119,7 +119,7 @@ def _truth(config: Config, layout: Layout, *, exact: bool) -> dict[str, float]:
     names = np.array(layout.names)
     policies = set(names[np.r_[tuple(layout.policies)]].tolist())
     given = named_values(config.parameters, layout.names, "parameters") or REFERENCE
-    fixed = named_values(config.estimation.fixed, layout.names, "estimation.fixed")
+    fixed = fixed_truth(config, layout.names)
     known = dict.fromkeys(policies, 0.0) | INTERCEPTS | fixed | given
     wanted = [name for name in layout.names if name not in (policies if exact else COSTS)]
     return dict(zip(wanted, complete_vector(known, wanted, "parameters").tolist(), strict=True))

@@ -101,6 +101,8 @@ class Estimation(blp.DemandEstimation):
 
 
 class Simulate(Section):
+    spec: Spec | None = None
+    """The model that draws the data; by default the one that is fitted."""
     source: Literal["equilibrium", "policies"] = "equilibrium"
     """Solve a small game exactly, or run an industry of any size from given policies."""
     industries: int | None = Field(None, ge=1, le=1_000_000)
