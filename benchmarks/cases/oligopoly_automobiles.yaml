@@ -10,4 +10,3 @@ spec:
   hold_attributes: true
   learning: none
   observed_rates: [entry, exit]
-estimation: {method: corrected}
