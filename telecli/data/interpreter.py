@@ -86,7 +86,8 @@ class Interpreter:
                 # A float, because 9**9**9 in whole numbers would run for ever.
                 return np.float64(min(number, 1e308))
             case ast.UnaryOp():
-                return self.number(node.operand) * (-1 if isinstance(node.op, ast.USub) else 1)
+                sign = -1.0 if isinstance(node.op, ast.USub) else 1.0
+                return self.arithmetic(ast.Mult(), self.number(node.operand), sign)
             case ast.BinOp():
                 return self.arithmetic(node.op, self.number(node.left), self.number(node.right))
             case ast.Compare():
@@ -156,7 +157,8 @@ class Interpreter:
 class BlankAwareInterpreter(Interpreter):
     """For a table as it was read: whatever depends on a blank is blank.
 
-    An undefined result, as of the log of -1, is infinite. It is then refused, and not dropped.
+    An undefined result, as of the log of -1, is minus infinity, and so is whatever depends on it.
+    It is then refused, and not dropped.
     """
 
     def arithmetic(self, op: ast.operator, left: Any, right: Any) -> Any:
@@ -167,7 +169,7 @@ class BlankAwareInterpreter(Interpreter):
         if isinstance(op, ast.BitAnd):
             settled = (left == 0) | (right == 0)
         else:
-            settled = (abs(left) > 0) | (abs(right) > 0)
+            settled = _is_true(left) | _is_true(right)
         return np.where(settled, result, _with_blanks(result, left, right))
 
     def comparison(self, op: ast.cmpop, left: Any, right: Any) -> Any:
@@ -181,14 +183,25 @@ class BlankAwareInterpreter(Interpreter):
 
     def choice(self, test: Any, if_true: Any, if_false: Any) -> Any:
         result = super().choice(test, if_true, if_false)
-        return np.where(is_blank(test), "" if is_text(result) else np.nan, result)
+        if is_text(result):
+            return np.where(is_blank(test) | is_undefined(test), "", result)
+        return np.where(is_blank(test) | is_undefined(test), test, result)
+
+
+def is_undefined(values: Any) -> Any:
+    return np.False_ if is_text(values) else np.real(values) == -np.inf
+
+
+def _is_true(values: Any) -> Any:
+    return (abs(values) > 0) & ~is_undefined(values)
 
 
 def _with_blanks(result: Any, *arguments: Any) -> np.ndarray:
     blank: Any = False
+    undefined = np.isnan(result)
     for argument in arguments:
-        blank = blank | is_blank(argument)
-    return np.where(blank, np.nan, np.where(np.isnan(result), np.inf, result))
+        blank, undefined = blank | is_blank(argument), undefined | is_undefined(argument)
+    return np.where(blank, np.nan, np.where(undefined, -np.inf, result))
 
 
 def _column(values: Any) -> Any:

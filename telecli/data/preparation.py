@@ -15,6 +15,7 @@ import pandas as pd
 from telecli.config.base import Source
 from telecli.data.columns import ColumnReader
 from telecli.data.expression import Expression, parse_definition
+from telecli.data.interpreter import is_undefined
 from telecli.data.names import Names
 from telecli.data.raw import RawTable
 from telecli.data.schema import Column
@@ -252,6 +253,12 @@ def _kept(prepared: Prepared) -> Prepared:
     key, table = f"{prepared.key}.keep", prepared.table
     expression = _bound(prepared, prepared.options.keep or "", key)
     test = _computed(prepared, expression, key, checking=True)
+    if np.any(undefined := is_undefined(test)):
+        raise InputError(
+            "`keep` is undefined here, as 0 / 0 and the log of 0 are. Say what to do with such "
+            "rows, as `(b > 0) & (a / b > 2)` does.",
+            place=table.place(table.cells.index[undefined]),
+        )
     undecided = is_blank(test)
     if is_text(test) or not np.isin(test[~undecided], (0, 1)).all():
         raise InputError("this must be true or false in each row, as `year > 1980` is.", key=key)

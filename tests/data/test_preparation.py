@@ -133,6 +133,25 @@ def test_errors_keep_the_files_own_rows_and_dropped_rows_are_counted():
     assert warnings == ["t.csv: `keep` dropped 1 of 4 rows."]
 
 
+USE = "data,minutes\n6,2\n0,0\n1,2\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["r > 2", "-r < -2", "minimum(r, 1)", "1 / r", "if_else(r > 2, 1, 0)", "(r > 2) | (data > 5)"],
+)
+def test_what_is_computed_from_an_undefined_value_is_refused(text):
+    with pytest.raises(InputError, match=r"3, `x`.*not a finite number"):
+        loaded(USE, "x", variables={"r": "data / minutes", "x": text})
+
+
+def test_an_undefined_test_keeps_no_row_and_a_guard_mends_it():
+    with pytest.raises(InputError, match="`keep` is undefined"):
+        loaded(USE, "data", keep="data / minutes > 2")
+    guarded = loaded(USE, "data", keep="(minutes > 0) & (data / minutes > 2)")
+    assert guarded["data"].tolist() == [6]
+
+
 def test_an_undefined_value_is_refused_and_never_dropped():
     with pytest.raises(InputError, match=r"line 4, `lc` .*not a finite number"):
         loaded(CARS, "lc", **SKIP, missing="drop", variables={"lc": "I(log(cost) + 1)"})
