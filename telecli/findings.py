@@ -1,6 +1,6 @@
 """Sentences about results. Each number in one is a cell of a result table, and says which."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -79,6 +79,12 @@ def interval_of(row: pd.Series, column: str) -> tuple[float, float]:
 
 def is_supported(finding: Finding) -> bool:
     return all(np.isfinite(part.value) for part in finding if isinstance(part, Number))
+
+
+def repeats_assumption(finding: Finding, fixed: Collection[str]) -> bool:
+    """Whether it gives the value of a parameter that the user has fixed."""
+    numbers = (part for part in finding if isinstance(part, Number))
+    return any(n.file == "estimates" and n.row["parameter"] in fixed for n in numbers)
 
 
 class Effect(NamedTuple):

@@ -102,6 +102,15 @@ class Design:
         factors = {factor.name for factor in self.factors if self.formula.uses(variable, factor)}
         return np.array([any(name in factors for name, _ in parts) for parts in self.parts], bool)
 
+    def lone_names(self) -> list[str]:
+        """The columns that can move while all other terms stay put: not `x` beside `I(x**2)`."""
+        terms = [tuple(name for name, _ in parts) for parts in self.parts]
+        tied = np.zeros(len(terms), bool)
+        for users in map(self.uses, self.formula.variables):
+            if len({terms[k] for k in np.flatnonzero(users)}) > 1:
+                tied |= users
+        return [self.names[k] for k in np.flatnonzero(~tied)]
+
     @property
     def factors(self) -> tuple[Expression, ...]:
         return self.formula.factors

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from telecli.findings import PERCENT, Finding, Number
+from telecli.findings import HEADLINE, PERCENT, Finding, Number
 from telecli.reporting.display import plain_text
 from telecli.reporting.rounding import format_like, format_roughly
 
@@ -34,7 +34,9 @@ def _in_words(number: Number) -> str:
     if not number.moves:
         return _amount(number)
     change = number.value * number.scale
-    if abs(change) < NEGLIGIBLE and not number.ci_high - number.ci_low > NEGLIGIBLE:
+    is_tiny = abs(change) < NEGLIGIBLE and not number.ci_high - number.ci_low > NEGLIGIBLE
+    # A fit's slope is tiny too when its variable is huge, as an allowance in bytes is.
+    if is_tiny and (change == 0 or number.file.endswith(HEADLINE)):
         return f"leaves {number.moves} unchanged"
     if number.ci_low <= 0 <= number.ci_high:
         return f"changes {number.moves} by {_amount(number)}"

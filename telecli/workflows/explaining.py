@@ -9,7 +9,7 @@ import numpy as np
 
 from telecli.config.base import Config
 from telecli.errors import NotConvergedError
-from telecli.findings import Evidence, Finding, headline_table, is_supported
+from telecli.findings import Evidence, Finding, headline_table, is_supported, repeats_assumption
 from telecli.models import registry
 from telecli.reporting.guide import Guide
 from telecli.results import Fit, Outputs, Table
@@ -23,7 +23,8 @@ def guide_to(config: Config) -> Guide:
 
 def fit_findings(config: Config, problem: Any, tables: Sequence[Table]) -> list[Finding]:
     found = registry.findings_of(config.model).findings(problem, _evidence(config, tables))
-    return list(islice(filter(is_supported, found), MOST_FINDINGS))
+    learnt = (f for f in found if not repeats_assumption(f, problem.settings.fixed))
+    return list(islice(filter(is_supported, learnt), MOST_FINDINGS))
 
 
 def solved_scenario(config: Config, problem: Any, fit: Fit, name: str) -> Outputs:

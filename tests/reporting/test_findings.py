@@ -119,7 +119,8 @@ def test_synthetic_data_show_the_truth_and_a_warning_stands_once():
     ],
 )
 def test_a_change_in_words(number, words):
-    assert told("", [Number("t", {}, "c", *number, unit="%", moves="sales")])["text"] == words
+    change = Number("headline", {}, "change", *number, unit="%", moves="sales")
+    assert told("", [change])["text"] == words
 
 
 @pytest.mark.parametrize(

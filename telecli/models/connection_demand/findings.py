@@ -3,17 +3,20 @@
 from collections.abc import Iterator
 
 from telecli.findings import PERCENT, Effect, Evidence, Finding, percent_effect
+from telecli.labels import as_label
+from telecli.models.connection_demand.problem import Problem
 
 
-def findings(problem: object, found: Evidence) -> Iterator[Finding]:
-    """Users are fitted one by one, so the sentences are about the one with the most connections."""
+def findings(problem: Problem, found: Evidence) -> Iterator[Finding]:
+    """The sentences are about the user with the most connections, of those whose fit converged."""
     users = found.rows("users")
-    user = users.nlargest(1, "n_obs")["user"].tolist()[0]
+    user = users[users["converged"]].nlargest(1, "n_obs")["user"].tolist()[0]
     who = f"for user `{user}`, " if len(users) > 1 else ""
     shares = found.rows("fit", {"user": user})
     for bandwidth in shares.nlargest(1, "share_observed")["bandwidth"].tolist():
-        rise = f"{who}a 1% rise in the time price of {bandwidth} kbit/s, the most used bandwidth, "
-        outcomes = {f"share_{bandwidth}": "its share", "volume": "the volume of a connection"}
+        speed = as_label(bandwidth)
+        rise = f"{who}a 1% rise in the time price of {speed} kbit/s, the most used bandwidth, "
+        outcomes = {f"share_{speed}": "its share", "volume": "the volume of a connection"}
         for quantity, outcome in outcomes.items():
             keys = {"user": user, "quantity": quantity, "bandwidth": bandwidth}
             yield [
@@ -23,7 +26,8 @@ def findings(problem: object, found: Evidence) -> Iterator[Finding]:
     ending = "" if len(found.rows("estimates", {"parameter": "rho"})) else f"[{user}]"
     known, learnt = (found.parameter(name + ending) for name in ("var_ex_ante", "var_online"))
     opening = f"{who}the taste for volume that is known before connecting has a variance of "
-    yield [opening, known, ", and what is learnt online one of ", learnt]
+    if not problem.conditional:  # there, a second value of the first variance fits equally well
+        yield [opening, known, ", and what is learnt online one of ", learnt]
     dear = found.number("users", {"user": user}, "suboptimal_share", unit=PERCENT, scale=100)
     yield [who, dear, " of connections would have been cheaper at another bandwidth"]
 

@@ -7,7 +7,7 @@ from telecli.findings import PERCENT, Effect, Evidence, Finding, percent_effect
 
 def findings(problem: object, found: Evidence) -> Iterator[Finding]:
     usage = found.statistic("market", "usage_elasticity", unit=PERCENT, moves="usage")
-    yield ["a 1% rise in the call price ", usage]
+    yield ["a 1% rise in the call price ", usage, ", if households keep their equipment"]
     products = found.rows("products")
     for row in products[products["rented"] == 0].nlargest(1, "stock").to_dict("records"):
         keys, name = {"phone": row["phone"]}, f"`{row['phone']}`"

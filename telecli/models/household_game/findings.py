@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from telecli.findings import PERCENT, POINTS, Effect, Evidence, Finding
+from telecli.models.household_game.problem import Problem
 
 _CHANCE = "a member's chance of subscribing"
 _OUTCOMES = {
@@ -12,22 +13,22 @@ _OUTCOMES = {
 }
 
 
-def findings(problem: object, found: Evidence) -> Iterator[Finding]:
+def findings(problem: Problem, found: Evidence) -> Iterator[Finding]:
     pull = found.statistic("intra_household", "mean", unit=POINTS, scale=100, moves=_CHANCE)
-    yield ["the other member's subscribing ", pull, " on average"]
+    if problem.interacts:
+        yield ["the other member's subscribing ", pull, " on average"]
     estimates = found.rows("estimates")
-    names = estimates["parameter"]
-    direct = names.str.startswith("direct.") & names.isin(
-        found.rows("marginal_effects")["parameter"]
-    )
-    for row in found.surest(estimates[direct]):
+    lone = [f"direct.{term}" for term in problem.utility.direct.lone_names() if term != "const"]
+    for row in found.surest(estimates[estimates["parameter"].isin(lone)]):
         keys, term = {"parameter": row.parameter}, row.parameter.removeprefix("direct.")
         slope = found.number(
             "marginal_effects", keys, "effect", unit=POINTS, scale=100, moves=_CHANCE
         )
-        yield [f"`{term}` ", slope, " per unit, on average"]
+        step = " against the first level" if "[T." in term else " per unit"
+        yield [f"`{term}` ", slope, f"{step}, on average"]
     multiple = found.statistic("equilibria", "multiple", unit=PERCENT, scale=100)
-    yield [multiple, " of households could settle either on two subscribers or on none"]
+    if multiple.value > 0:
+        yield [multiple, " of households could settle either on two subscribers or on none"]
     yield ["the two members' unobserved tastes have a correlation of ", found.parameter("rho")]
 
 

@@ -4,23 +4,22 @@ from collections.abc import Iterator
 
 from telecli.findings import PERCENT, POINTS, Effect, Evidence, Finding, interval_of
 from telecli.models.choice_data.findings import largest_share, own_elasticity, share_effects
+from telecli.models.logit.derived.valuation import dislikes_paying
 from telecli.models.logit.problem import Problem
 
 
 def findings(problem: Problem, found: Evidence) -> Iterator[Finding]:
     shares = found.rows("shares").sort_values("observed", ascending=False, kind="stable")
-    price = problem.money.name if problem.money else ""
-    yield from own_elasticity(found, shares["alternative"], price, {})
+    yield from own_elasticity(found, shares["alternative"], _price_variable(problem), {})
     yield from _worth(problem, found)
     for row in found.surest(found.rows("marginal_effects")):
         keys = {"variable": row.variable, "alternative": row.alternative}
         chance = f"the chance of choosing `{row.alternative}`"
         effect = found.number("marginal_effects", keys, unit=POINTS, scale=100, moves=chance)
-        is_level = "[T." in row.variable
-        cause = (
-            f"`{row.variable}`, against the first level," if is_level else _unit_of(row.variable)
-        )
-        yield [f"{cause} ", effect, " on average"]
+        if "[T." in row.variable:
+            yield [f"{_step_in(row.variable)} ", effect, " on average"]
+        else:  # a slope, which need not hold over a whole unit
+            yield [f"`{row.variable}` ", effect, " per unit, on average"]
     yield from _largest_class(found)
     yield from _gamma(found)
     yield largest_share(found, shares["alternative"].iloc[0], {})
@@ -35,8 +34,17 @@ def effects(problem: Problem, found: Evidence) -> Iterator[Effect]:
     yield from others
 
 
-def _unit_of(term: str) -> str:
-    return f"one more unit of `{term}`"
+def _step_in(term: str) -> str:
+    return f"`{term}`, against the first level," if "[T." in term else f"one more unit of `{term}`"
+
+
+def _price_variable(problem: Problem) -> str:
+    """Elasticities go by variable, while `spec.price` may name a term such as `log(cost)`."""
+    if problem.money is None:
+        return ""
+    design = problem.observed.utility.common
+    priced = [v for v in design.formula.written if design.uses(v)[problem.money.terms].all()]
+    return priced[0] if len(priced) == 1 else problem.money.name
 
 
 def _money(problem: Problem) -> str:
@@ -48,16 +56,27 @@ def _money(problem: Problem) -> str:
 
 def _worth(problem: Problem, found: Evidence) -> Iterator[Finding]:
     rows = found.rows("willingness_to_pay")
-    if rows.empty:
+    if rows.empty or problem.money is None:
         return
-    features = rows[rows["term"].isin(problem.observed.utility.common.names)]
-    to_whom = " to a typical chooser" if problem.preferences.tastes.terms else ""
+    parameters = found.rows("estimates")["estimate"].to_numpy()
+    is_meaningful = dislikes_paying(problem, parameters)
+    features = rows[rows["term"].isin(problem.observed.utility.common.lone_names())]
+    if problem.preferences.classes:
+        features = features[is_meaningful[features["class"].to_numpy() - 1]]
+    elif not is_meaningful.all():
+        return
+    to_whom = ""
+    if random := problem.preferences.tastes.terms:
+        price_is_random = any(term in random for term in problem.money.terms)
+        is_median = price_is_random and not problem.money.has_moments(
+            problem.preferences, parameters
+        )
+        to_whom = " to the median chooser" if is_median else " on average over choosers"
     for row in found.surest(features, 2):
         keys = rows.loc[row.Index].filter(["class", "term"]).to_dict()
         amount = found.number("willingness_to_pay", keys, unit=_money(problem))
-        feature = f"`{row.term}`" if "[T." in row.term else _unit_of(row.term)
         whose = f" to class {keys['class']}" if "class" in keys else to_whom
-        yield [f"{feature} is worth ", amount, whose]
+        yield [f"{_step_in(row.term)} is worth ", amount, whose]
 
 
 def _largest_class(found: Evidence) -> Iterator[Finding]:

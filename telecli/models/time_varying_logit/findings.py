@@ -6,6 +6,8 @@ from telecli.findings import PERCENT, Effect, Evidence, Finding
 from telecli.models.choice_data.findings import largest_share, own_elasticity, share_effects
 from telecli.models.time_varying_logit.problem import Problem
 
+_ROUNDING = 1e-12  # of a share
+
 
 def findings(problem: Problem, found: Evidence) -> Iterator[Finding]:
     last = {"period": found.rows("shares")["period"].tolist()[-1]}
@@ -22,5 +24,8 @@ def findings(problem: Problem, found: Evidence) -> Iterator[Finding]:
 
 
 def effects(problem: Problem, found: Evidence) -> list[Effect]:
-    last = found.rows("shares")["period"].tolist()[-1]
+    """In the last period that the scenario reaches."""
+    shares = found.rows("shares")
+    reached = shares[shares["change"].abs() > _ROUNDING]
+    last = (reached if len(reached) else shares)["period"].tolist()[-1]
     return share_effects(found.rows("shares", {"period": last}), f" in {last}")

@@ -52,6 +52,14 @@ def money_has_means(problem: Problem, fit: Fit) -> bool:
     return has_means or np.size(alpha) == 1
 
 
+def dislikes_paying(problem: Problem, parameters: np.ndarray) -> np.ndarray:
+    """Whether utility falls with the price: for each class, or else for the median person."""
+    if problem.preferences.classes:
+        return _by_class(problem, parameters)[0] > 0
+    alpha = _marginal_utility(problem, population(problem), parameters)[0]
+    return np.array([np.median(alpha) > 0])
+
+
 def _mean_slopes(problem: Problem) -> np.ndarray:
     assert problem.money and problem.money.slopes is not None
     return np.average(problem.money.slopes, axis=1, weights=problem.observed.weights)
