@@ -1,9 +1,10 @@
-from dataclasses import replace
-
 import pandas as pd
 import pytest
 
 import telecli
+from telecli.models.nonlinear_pricing import starts
+from telecli.workflows.monte_carlo import MonteCarloJob
+from telecli.workflows.study import Study
 from tests.models.nonlinear_pricing.test_cases import config, plans
 from tests.support import CONFIGS
 from tests.validation.coverage import coverage_at
@@ -52,16 +53,35 @@ def test_coverage_away_from_the_shipped_parameters(label):
     assert errors_over_spreads.min() > 0.75  # 60 fits know a spread to 9%
 
 
-def test_a_wrong_maximum_in_a_short_data_market_is_warned_of():
+def test_short_data_markets_end_at_no_false_maximum():
     label, overrides = "gigabytes, 8 quarters, revenue, no survey", {"simulate.months": 24}
-    found = coverage_at(label, CONFIGS / "mobile_data_merger.yaml", 60, overrides)
-    warned = found.rows["warnings"].str.contains("wrong maximum")
-    is_spread = found.rows["parameter"] == "sigma_eta"
-    far_off = is_spread & (found.rows["estimate"] > 2 * found.rows["truth"])
-    assert warned[far_off].all()
-    others = replace(found, rows=found.rows[~warned])
-    print(others.row())
-    assert others.table["coverage"].mean() > 0.8  # the warning of short data covers the rest
+    found = coverage_at(label, CONFIGS / "mobile_data_merger.yaml", 30, overrides)
+    spreads = found.rows[found.rows["parameter"] == "sigma_eta"]
+    assert found.fits >= 28
+    assert (spreads["estimate"] < 2 * spreads["truth"]).all()
+    assert found.table["coverage"].mean() > 0.8  # the warning of short data covers the rest
+
+
+def test_the_start_does_not_overshoot_where_plans_are_blocked():
+    """Whole steps of its regression gave a log-likelihood below -800,000 in such markets."""
+    study = Study.open(CONFIGS / "mobile_data_merger.yaml", {"simulate.months": 24})
+    _, problem = MonteCarloJob(study.config, "cpu").sample(4)
+    likelihood, start = starts.feasible_start(problem, {})
+    assert abs(likelihood.solved(start).residuals.quality).max() < 1
+
+
+def test_a_fit_on_a_spike_fails_and_its_advice_mends_it():
+    """Use beyond an allowance is so dear to these people that few of them ever pass it."""
+    extreme = {"simulate.months": 24, "parameters.b": 12.0, "parameters.sigma_eta": 0.15}
+    tables = Study.open(CONFIGS / "mobile_data_merger.yaml", extreme).simulated().tables
+    market = {"model": "nonlinear_pricing", "data": tables, "spec": {"unit": "GB"}}
+    stuck = telecli.estimate(market, report=False)
+    assert not stuck.converged
+    assert "`estimation.fixed: {sigma_nu: 0.2}`" in stuck.record["warnings"][-1]
+    mended = telecli.estimate(market | {"estimation": {"fixed": {"sigma_nu": 0.2}}}, report=False)
+    print(stuck.estimates, mended.estimates, sep="\n")
+    assert mended.converged
+    assert mended.parameters["theta_sd"] == pytest.approx(0.7, rel=0.3)
 
 
 def test_unlimited_plans():

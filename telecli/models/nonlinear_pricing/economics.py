@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from telecli.models.nonlinear_pricing.calls import Spread, bill_moments, expected_calls
@@ -28,6 +29,7 @@ class Parameters(NamedTuple):
     theta_mean: Any = None  # this and theta_sd stand in for a survey
     theta_sd: Any = None
     sigma_revenue: Any = None
+    least_slope: Any = np.float64(0)  # a floor on dlog Q/deta in the likelihood; see `bunching`
 
     @property
     def alpha_b(self) -> Array:

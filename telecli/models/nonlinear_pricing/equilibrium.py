@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from telecli.engines.ahead import jit_ahead
 from telecli.engines.covariance import central_differences
-from telecli.engines.runtime import jit_optimised
 from telecli.models.nonlinear_pricing import economics, menus
 from telecli.models.nonlinear_pricing.economics import Parameters
 from telecli.models.nonlinear_pricing.inversion import people_at_nodes
@@ -23,8 +23,9 @@ from telecli.models.nonlinear_pricing.problem import Problem
 from telecli.results import Fit
 
 TOLERANCE = 1e-9  # on the relative change of a network's size
+LONGEST_LEAP = 0.01  # to the limit of the iteration, as a share of any network's size
 STEPS_PER_ROUND, MOST_ROUNDS = 10, 200
-_kernel = partial(jit_optimised, static_argnames="recognisable")
+_kernel = partial(jit_ahead, static_argnames="recognisable")
 
 
 class Outcomes(NamedTuple):
@@ -117,6 +118,16 @@ def outcomes(setting: Setting, sizes: Array, best: Array, *, recognisable: bool)
     )
 
 
+def _near_limit(first: np.ndarray, second: np.ndarray, third: np.ndarray) -> np.ndarray:
+    """Aitken's limit of (T, K) sizes in the months where it is close, and `third` in the others."""
+    earlier, later = second - first, third - second
+    with np.errstate(all="ignore"):  # a month that stands still has no ratio
+        ratio = ((earlier * later).sum(axis=1) / (earlier**2).sum(axis=1))[:, None]
+        leap = later * ratio / (1 - ratio)
+    is_close = (ratio > 0) & (ratio < 1) & (abs(leap) <= LONGEST_LEAP * third)
+    return np.where(is_close.all(axis=1, keepdims=True), third + leap, third)
+
+
 @dataclass(frozen=True)
 class Calibration:
     """The fitted market, in NumPy."""
@@ -161,8 +172,8 @@ class Calibration:
     def fulfilled_sizes(self) -> tuple[np.ndarray, np.ndarray]:
         """Sizes that equal the subscribers they attract, and whether each month got there.
 
-        Plain iteration from the observed sizes: with several equilibria, an accelerated method
-        could land on one that this adjustment never reaches.
+        Plain iteration from the observed sizes, until a month has nearly arrived: with several
+        equilibria, a long leap could land on one that this adjustment never reaches.
         """
         sizes = self.market.subscribers
         for _ in range(MOST_ROUNDS):
@@ -171,9 +182,9 @@ class Calibration:
             settled = (abs(following - sizes) <= TOLERANCE * (sizes + 1)).all(axis=1)
             if settled.all() or not np.isfinite(following).all():
                 break
-            sizes = np.where(
-                settled[:, None], sizes, self.followed(following, best, STEPS_PER_ROUND)
-            )
+            halfway = self.followed(following, best, STEPS_PER_ROUND // 2)
+            end = self.followed(halfway, best, STEPS_PER_ROUND // 2)
+            sizes = np.where(settled[:, None], sizes, _near_limit(following, halfway, end))
         return sizes, settled
 
     def feedback(self, best: Array) -> np.ndarray:

@@ -9,8 +9,9 @@ from telecli.errors import NotConvergedError
 from telecli.messages import Advance, inform, progress, warn
 from telecli.models.fitting.fit import unfitted
 from telecli.models.fitting.maximise import best_of
-from telecli.models.nonlinear_pricing import grid, income, starts
+from telecli.models.nonlinear_pricing import bunching, grid, income, starts
 from telecli.models.nonlinear_pricing.equilibrium import Calibration
+from telecli.models.nonlinear_pricing.gradient import compiling_gradient
 from telecli.models.nonlinear_pricing.likelihood import Likelihood, Solution, Unknowns
 from telecli.models.nonlinear_pricing.problem import Problem
 from telecli.models.nonlinear_pricing.search import Found, Search
@@ -37,7 +38,7 @@ def estimate(problem: Problem) -> Fit:
         else:
             found = _maximum(problem, advance)
         warn_of_solution(found.likelihood, found.solution)
-        fit = _fit(found.likelihood, found.vector, found.solution, failure_text(found.optimum))
+        fit = _fit(found.likelihood, found.vector, found.solution, _failure(found))
         if margin.target(problem):
             fit = _marked_as_pinned(problem, fit)
         return with_errors(fit, found, advance) if fit.converged and fit.n_free else fit
@@ -67,7 +68,7 @@ def resample(problem: Problem, fit: Fit, rng: np.random.Generator) -> Fit:
             found = margin.pin_alpha(likelihood, vector, information=information)
         else:
             found = Search(likelihood, vector, "draw").run(information)
-        vector, failure = found.vector, failure_text(found.optimum)
+        vector, failure = found.vector, _failure(found)
     # Tables and scenarios describe the observed market, so its own shocks return.
     market = market._replace(volume=problem.market.volume, revenue=problem.market.revenue)
     observed = Unknowns(calibration.tastes, calibration.delta, calibration.eta)
@@ -95,8 +96,14 @@ def bootstrap_units(problem: Problem) -> Units | None:
     return Units("household", problem.survey.index.to_numpy(), "Add households.", "data.survey")
 
 
+def _failure(found: Found) -> str:
+    return bunching.spike_failure(found) or failure_text(found.optimum)
+
+
 def _maximum(problem: Problem, advance: Advance) -> Found:
-    found = _best_of_starts(problem, advance)
+    start = starts.default_start(Likelihood(problem, problem.market))
+    with compiling_gradient(problem.layout.unpack(start), problem.market):
+        found = _best_of_starts(problem, advance)
     for attempt in range(MOST_WIDENINGS):
         nodes = grid.wider_grid(found.likelihood.market.grid, found.solution.unknowns.tastes)
         if nodes is None:
@@ -117,11 +124,13 @@ def _best_of_starts(problem: Problem, advance: Advance) -> Found:
         factors = starts.random_factors(rng) if number > 0 else {}
         try:
             likelihood, start = starts.feasible_start(problem, factors)
-            ends.append(Search(likelihood, start, f"start {number}", advance).run())
+            found = Search(likelihood, start, f"start {number}", advance).run()
+            ends.append(bunching.past_bunching(found, start, f"start {number}", advance))
         except NotConvergedError as error:
             if number == count - 1 and not ends:
                 raise
             warn(f"Start {number + 1} failed. {error}")
+    ends = bunching.off_spikes(ends)
     values = [found.solution.log_likelihood for found in ends]
     if np.ptp(values) > 1:
         warn(f"The starts ended at log-likelihoods from {min(values):,.2f} to {max(values):,.2f}.")

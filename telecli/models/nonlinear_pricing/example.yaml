@@ -23,7 +23,9 @@ estimation:
 
 counterfactuals:
   no_discounts: {in_network_discounts: false}
-  dearer: {tariffs: [{carrier: CHT, multiply: 1.05}]}
+  dearer:
+    tariffs: [{carrier: CHT, multiply: 1.05}]
+    network_feedback: false          # holds network sizes: this small market would tip otherwise
 
 # What `evaluate` uses, and the truth behind the example tables and `simulate montecarlo`.
 parameters:

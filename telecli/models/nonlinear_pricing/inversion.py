@@ -1,7 +1,7 @@
 """The three nested inversions and the likelihood: Huang (2007), sections 5.2 to 5.5.
 
 Subscribers give delta, survey spending gives the tastes, and volumes give eta. Each is solved
-without derivatives; `likelihood_gradient` then differentiates the solutions, not the loops.
+without derivatives; `gradient` then differentiates the solutions, not the loops.
 Without a survey the tastes are parameters. Shapes are as in `market`.
 """
 
@@ -93,12 +93,7 @@ def people_at_nodes(tastes: Array, market: Market) -> Array:
     return market.group_shares.T @ market_model.taste_weights(tastes, market.grid)
 
 
-def stated_tastes(parameters: Parameters) -> Array:
-    """Those of the one group that there is without a survey."""
-    return jnp.stack([parameters.theta_mean, jnp.log(parameters.theta_sd)])
-
-
-def _menu(parameters: Parameters, market: Market, chosen: Plan) -> Menu:
+def build_menu(parameters: Parameters, market: Market, chosen: Plan) -> Menu:
     preferences = parameters.preferences
     surplus, pieces = menus.surplus_and_pieces(chosen, preferences, market.grid)
     if market.survey is None:
@@ -117,7 +112,7 @@ def choose_plans(parameters: Parameters, market: Market) -> Plan:
     return menus.pick(plans, best)
 
 
-menu_of = jit_optimised(_menu)
+menu_of = jit_optimised(build_menu)
 
 
 @jax.jit
@@ -195,8 +190,8 @@ class Volumes(NamedTuple):
     def monthly(self, eta: Array) -> Array:
         return self.market.monthly_quality(eta, self.parameters.eta_mean)
 
-    def gap(self, eta: Array) -> tuple[Array, Array]:
-        """Log predicted less log observed volume, and its slope in eta."""
+    def volume_and_slope(self, eta: Array) -> tuple[Array, Array]:
+        """Q and dQ/deta."""
         parameters, market = self.parameters, self.market
         by_month = market_model.volume_and_slope(
             self.pieces, self.density, parameters.alpha_b, self.monthly(eta), parameters.sigma_nu
@@ -205,7 +200,12 @@ class Volumes(NamedTuple):
             jnp.where(market.active_by_period, market.period_totals(values), 1.0)
             for values in by_month
         )
-        return jnp.log(volume / market.volume), slope / volume
+        return volume, slope
+
+    def gap(self, eta: Array) -> tuple[Array, Array]:
+        """Log predicted less log observed volume, and its slope in eta."""
+        volume, slope = self.volume_and_slope(eta)
+        return jnp.log(volume / self.market.volume), slope / volume
 
     def revenue_errors(self, eta: Array) -> Array:
         parameters, observed = self.parameters, self.market.revenue
@@ -227,7 +227,7 @@ class Volumes(NamedTuple):
         shock = jnp.where(active, eta - market.period_means(parameters.eta_mean), 0.0)
         standard = market_model.standardised(shock, active, *spread)
         value = market_model.shock_log_density(standard, active, *spread)
-        value -= jnp.sum(jnp.log(log_slope * market.volume))
+        value -= jnp.sum(jnp.log(jnp.maximum(log_slope, parameters.least_slope) * market.volume))
         errors = self.revenue_errors(eta)
         if market.revenue is not None:
             variance = parameters.sigma_revenue**2
@@ -252,32 +252,3 @@ def solve_eta(
     )
     root = root._replace(x=root.x[..., 0])
     return root, *volumes.log_likelihood(root.x, root.extra)
-
-
-@jit_optimised
-def likelihood_gradient(
-    parameters: Parameters, market: Market, chosen: Plan, tastes: Root, delta: Root, eta: Root
-) -> Parameters:
-    """One Newton step from each solution carries the implicit function theorem's derivative."""
-
-    def following_tastes(at: Parameters, menu: Menu) -> Array:
-        if market.survey is None:
-            return stated_tastes(at)
-        months = market.survey.months
-        gap = spending_gap(tastes.x, at, market, menu, delta.x[months], delta.extra[months])
-        return differentiable_root(tastes.x, gap, tastes.extra)
-
-    def log_likelihood(at: Parameters) -> Array:
-        menu = _menu(at, market, chosen)
-        new_tastes = following_tastes(at, menu)
-        shares = Shares.of(at, market, menu, slice(None))
-        share_gap = shares.gap(delta.x, people_at_nodes(new_tastes, market))
-        new_delta = differentiable_root(delta.x, share_gap, delta.extra)
-        volumes = Volumes.of(at, market, menu, new_tastes, new_delta)
-        volume_gap, _ = volumes.gap(eta.x)
-        new_eta = eta.x - volume_gap / eta.extra
-        _, log_slope = volumes.gap(new_eta)
-        value, _ = volumes.log_likelihood(new_eta, log_slope)
-        return value
-
-    return jax.grad(log_likelihood)(parameters)

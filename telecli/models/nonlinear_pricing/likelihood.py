@@ -10,8 +10,8 @@ from telecli.engines.runtime import to_device
 from telecli.errors import NotConvergedError, listing
 from telecli.models.nonlinear_pricing import inversion
 from telecli.models.nonlinear_pricing.calls import Plan
-from telecli.models.nonlinear_pricing.economics import Parameters
 from telecli.models.nonlinear_pricing.equilibrium import Calibration
+from telecli.models.nonlinear_pricing.gradient import Roots, likelihood_gradient
 from telecli.models.nonlinear_pricing.market import Market
 from telecli.models.nonlinear_pricing.problem import Problem
 
@@ -20,17 +20,6 @@ class Unknowns(NamedTuple):
     tastes: np.ndarray  # each group's mean, then each group's log SD
     delta: np.ndarray  # (T, K)
     eta: np.ndarray  # (T, K)
-
-
-class Roots(NamedTuple):
-    """The arguments of `inversion.likelihood_gradient`."""
-
-    parameters: Parameters
-    market: Market
-    chosen: Plan
-    tastes: Root
-    delta: Root
-    eta: Root
 
 
 class Solution(NamedTuple):
@@ -57,8 +46,17 @@ def first_guess(market: Market, b: Any) -> Unknowns:
 
 
 class Likelihood:
-    def __init__(self, problem: Problem, market: Market, start: Unknowns | None = None) -> None:
+    """A `least_slope` above 0 gives a smoother stand-in for the likelihood."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        market: Market,
+        start: Unknowns | None = None,
+        least_slope: float = 0.0,
+    ) -> None:
         self.problem, self.market, self.last_good = problem, market, start
+        self.least_slope = least_slope
         self.why_unsolved = ""
         self._on_device = to_device(market)
 
@@ -72,6 +70,7 @@ class Likelihood:
         between two nodes makes a small jump on reaching one, and a search may end on that jump.
         """
         parameters, market = self.problem.layout.unpack(vector), self._on_device
+        parameters = parameters._replace(least_slope=np.float64(self.least_slope))
         start = self.last_good or first_guess(self.market, parameters.b)
         chosen = plans_of.chosen if plans_of else inversion.choose_plans(parameters, market)
         menu = inversion.menu_of(parameters, market, chosen)
@@ -96,7 +95,7 @@ class Likelihood:
             return None
         monthly_eta = self.market.monthly_quality(np.asarray(eta.x), parameters.eta_mean)
         self.last_good = Unknowns(np.asarray(tastes.x), np.asarray(delta.x), monthly_eta)
-        roots = Roots(parameters, market, chosen, tastes, delta, eta)
+        roots = Roots(parameters, market, chosen, menu, tastes, delta, eta)
         return Solution(self.last_good, float(value), jax.device_get(residuals), slope, roots)
 
     def solved(self, vector: np.ndarray) -> Solution:
@@ -115,7 +114,7 @@ class Likelihood:
         )
 
     def gradient(self, solution: Solution) -> np.ndarray:
-        by_field = inversion.likelihood_gradient(*solution.for_gradient)
+        by_field = likelihood_gradient(solution.for_gradient)
         return self.problem.layout.pack_gradient(by_field)
 
     def calibration(self, solution: Solution) -> Calibration:

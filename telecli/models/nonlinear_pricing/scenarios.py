@@ -1,9 +1,11 @@
 """Counterfactual markets: Huang (2007), section 7, and with `spec.supply` carriers that reprice."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from telecli.engines.ahead import compiling_ahead
 from telecli.errors import listing
 from telecli.messages import warn
 from telecli.models.nonlinear_pricing.equilibrium import Calibration
@@ -49,7 +51,8 @@ def _as_edited(contest: Contest) -> Comparison:
     best = observed.plans_chosen(sizes)
     before = observed.at(sizes, best)
     if contest.edits.scenario.network_feedback:
-        sizes, settled = changed.fulfilled_sizes()
+        with compiling_ahead(partial(changed.at, sizes, best)):
+            sizes, settled = changed.fulfilled_sizes()
         _warn_if_unstable(contest.edits.name, months[wanted], observed.feedback(best)[wanted])
         _warn_if_outgrown(contest, sizes)
     failure = ""

@@ -45,10 +45,24 @@ class Search:
         self.space = ParameterSpace(self.layout.parameters, anchor, free)
         self.start = self.space.to_search(anchor)
         self._objective = resumable(name, self.value_and_gradient)
+        self._best: Solution | None = None
+
+    def _solve(self, point: np.ndarray) -> Solution | None:
+        solution = self.likelihood.solve(self.space.from_search(point))
+        if solution and (not self._best or solution.log_likelihood > self._best.log_likelihood):
+            self._best = solution
+        if self.likelihood.market.survey is None:  # with one, this would move users' estimates
+            self._return_to_best()
+        return solution
+
+    def _return_to_best(self) -> None:
+        """The inversions may not find their way back from the solution of a rejected step."""
+        if self._best:
+            self.likelihood.last_good = self._best.unknowns
 
     def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         self.advance(1)
-        solution = self.likelihood.solve(self.space.from_search(point))
+        solution = self._solve(point)
         if solution is None:
             return np.inf, np.zeros(len(point))
         gradient = self.likelihood.gradient(solution) @ self.space.jacobian(point)
@@ -79,7 +93,7 @@ class Search:
         For volumes alone it is a rough stand-in for the information. It decides where on the flat
         ridge a search stops, so a better one would move users' estimates by 0.03 standard errors.
         """
-        solution = self.likelihood.solve(self.space.from_search(point))
+        solution = self._solve(point)
         if solution is None:
             return np.eye(len(point))
         if self.likelihood.market.revenue is not None:
@@ -108,6 +122,7 @@ class Search:
         """Near the optimum, its known `information` spares working that out."""
         optimum = self._maximum(information) if len(self.start) else _NOTHING_TO_SEARCH
         vector = self.space.from_search(optimum.x)
+        self._return_to_best()
         return Found(self.likelihood, vector, self.likelihood.solved(vector), optimum)
 
     def _maximum(self, information: np.ndarray | None) -> Optimum:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from telecli.data.dates import month_label, month_number
 from telecli.data.sources import inputs_from
+from telecli.engines.ahead import compiling_ahead
 from telecli.errors import InputError, suggestion
 from telecli.messages import collect_warnings
 from telecli.models.nonlinear_pricing import inversion
@@ -153,10 +154,10 @@ def _behaviour(
         volume=market.period_totals(if_free / market.population[:, None]),
     )
     parameters = problem.layout.unpack(truth)
-    menu = inversion.menu_of(parameters, market, inversion.choose_plans(parameters, market))
-    root = inversion.solve_delta(
-        parameters, market, menu, tastes, first_guess(market, parameters.b).delta
-    )
+    guess = first_guess(market, parameters.b)
+    with compiling_ahead(Calibration(parameters, market, tastes, guess.delta, guess.eta).observed):
+        menu = inversion.menu_of(parameters, market, inversion.choose_plans(parameters, market))
+        root = inversion.solve_delta(parameters, market, menu, tastes, guess.delta)
     if not np.asarray(root.converged).all():
         cause = (
             "no delta gives the synthetic subscribers at these values. Choose less extreme ones."

@@ -11,6 +11,8 @@ from telecli.models.nonlinear_pricing.problem import Problem
 
 Factors = Mapping[str, float]  # on default starting values, by name
 REGRESSION_ROUNDS = 6
+MOST_WORSENING = 1.1  # of the misfit. A round that passes it is undone, and later steps are halved
+MOST_WORSENING_WITH_SURVEY = 10.0  # there the rounds recover from a bad one by themselves
 CONSTANT_ADOPTED = 0.7  # the share of eta's constant that each round moves into the tastes
 _LOG_SDS = {"alpha": 0.6, "alpha_b": 0.4, "lambda": 0.2, "sigma_eps": 0.4, "c_theta": 0.2}
 # Tried in turn when the inversions fail at a start.
@@ -64,17 +66,40 @@ def default_start(likelihood: Likelihood, *factors: Factors) -> np.ndarray:
 
 
 def match_qualities(likelihood: Likelihood, vector: np.ndarray) -> np.ndarray | None:
-    """A cheap way to the sharp parameters. Returns the last vector at which the model solved."""
-    problem, solved = likelihood.problem, None
+    """A cheap way to the sharp parameters. None if the model has no solution at `vector`.
+
+    Mean quality also sorts people among carriers and plans, so a whole step can overshoot by far.
+    """
+    problem = likelihood.problem
     given_a_start = np.isin(problem.layout.names, list(problem.settings.start))
     open_to_change = problem.settings.free & ~given_a_start
-    for _ in range(REGRESSION_ROUNDS + 1):
-        if (solution := likelihood.solve(vector)) is None:
-            break
-        solved = vector
+    if (solution := likelihood.solve(vector)) is None:
+        return None
+    has_survey = likelihood.market.survey is not None
+    most_worsening = MOST_WORSENING_WITH_SURVEY if has_survey else MOST_WORSENING
+    least_misfit, share = _misfit(likelihood, solution), 1.0
+    for _ in range(REGRESSION_ROUNDS):
         moved = _regression_step(likelihood, vector, solution, open_to_change)
-        vector = np.where(open_to_change, moved, vector)
-    return solved
+        trial = np.where(open_to_change, share * moved + (1 - share) * vector, vector)
+        at_trial = likelihood.solve(trial)
+        if at_trial is None and has_survey:
+            break
+        if at_trial is None or _misfit(likelihood, at_trial) > most_worsening * least_misfit:
+            likelihood.last_good, share = solution.unknowns, share / 2
+            continue
+        vector, solution = trial, at_trial
+        least_misfit = min(least_misfit, _misfit(likelihood, solution))
+    if share < 1:  # the regression's spread is that of a point which was not reached
+        spread = {"sigma_eta": _misfit(likelihood, solution)}
+        widened = problem.layout.vector(problem.layout.named(vector) | spread)
+        return np.where(open_to_change, widened, vector)
+    return vector
+
+
+def _misfit(likelihood: Likelihood, solution: Solution) -> float:
+    """The root mean square of the recovered shocks."""
+    shock = solution.residuals.quality[likelihood.market.active_by_period]
+    return max(float(np.sqrt(np.mean(shock**2))), 1e-3)
 
 
 def _regression_step(

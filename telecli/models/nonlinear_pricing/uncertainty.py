@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from telecli.engines.covariance import delta_method
-from telecli.errors import listing
 from telecli.messages import Advance, warn
 from telecli.models.fitting import errors
 from telecli.models.fitting.errors import ErrorKind
 from telecli.models.fitting.fit import NoErrors, fitted, without_errors
 from telecli.models.nonlinear_pricing import grid
+from telecli.models.nonlinear_pricing.bunching import warn_if_bunched
 from telecli.models.nonlinear_pricing.likelihood import Likelihood, Solution
 from telecli.models.nonlinear_pricing.parameters import LEAST_PERIODS_FOR_NEGATIVE_RHO
 from telecli.models.nonlinear_pricing.problem import Problem
@@ -18,7 +18,6 @@ from telecli.models.nonlinear_pricing.search import Found, Search
 from telecli.models.nonlinear_pricing.supply.margin import pinned_covariance
 from telecli.results import Fit
 
-FLAT_VOLUME = 0.1  # dlog Q/deta below this means that most callers sit at their allowance
 ON_BOUND = 1e-12
 NOTABLE_BIAS = 0.6  # in standard errors. It leaves a 95% interval about 91% coverage
 FALSE_PEAK = 0.15  # the variance of the shocks' mean, as a share of that of independent shocks
@@ -117,21 +116,8 @@ def _ridge_note(fit: Fit) -> list[str]:
 
 
 def warn_of_solution(likelihood: Likelihood, solution: Solution) -> None:
-    problem, market, tastes = likelihood.problem, likelihood.market, solution.unknowns.tastes
-    flat = market.active_by_period & (solution.volume_slope < FLAT_VOLUME)
-    if flat.any():
-        cases = (f"{problem.carriers[k]} {problem.periods[n]}" for n, k in np.argwhere(flat))
-        warn(
-            f"Most subscribers sit at their allowance in {listing(cases, 4)}, where dlog Q/deta "
-            f"falls to {solution.volume_slope[flat].min():.2g}. The likelihood may have local "
-            "maxima: raise `estimation.starts`."
-        )
-        if market.survey is None:
-            warn(
-                "Without a survey, a search that ends with subscribers at their allowance has "
-                "often found a wrong maximum, with too high an `alpha_b` and `sigma_eta`. Do not "
-                "use this fit unless other starts reach no higher log-likelihood."
-            )
+    market, tastes = likelihood.market, solution.unknowns.tastes
+    warn_if_bunched(likelihood, solution)
     if grid.wider_grid(market.grid, tastes) is not None:
         warn("Tastes pass even the ends of the widened grid, so the results are rough.")
     _, sd = grid.split_tastes(tastes)

@@ -7,9 +7,10 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal, norm
 
 import telecli
-from telecli.models.nonlinear_pricing import estimator, starts
+from telecli.models.nonlinear_pricing import bunching, estimator, starts
 from telecli.models.nonlinear_pricing.equilibrium import Calibration
 from telecli.models.nonlinear_pricing.likelihood import Likelihood
+from telecli.models.nonlinear_pricing.search import Found
 from telecli.models.nonlinear_pricing.shocks import redrawn
 from tests.models.nonlinear_pricing.data_market import LINES, MONTHS, QUARTERS, TRUTH
 from tests.models.nonlinear_pricing.test_market import assert_gradient_matches_differences, rms
@@ -121,3 +122,15 @@ def test_gradient_and_recovery_from_default_starts(data_market):
     assert result.objective > objective(data_market)
     truth = pd.Series(TRUTH | {"alpha_b": 0.4}).drop("sigma_nu")
     assert ((column(result) - truth).abs() / column(result, "std_error")).max() < 3.5
+
+
+def test_a_spike_is_a_failure_and_loses_to_a_lower_maximum(data_market):
+    problem = problem_of(data_market.config())
+    likelihood, truth = Likelihood(problem, problem.market), problem.settings.to_evaluate()
+    sound = Found(likelihood, truth, likelihood.solved(truth), optimum=None)
+    slope = sound.solution.volume_slope.copy()
+    slope[2, 1] = 0.003
+    spike = sound._replace(solution=sound.solution._replace(volume_slope=slope, log_likelihood=1e3))
+    assert bunching.spike_failure(sound) == ""
+    assert "Oak 2022Q3" in bunching.spike_failure(spike)
+    assert [found.value for found in bunching.off_spikes([spike, sound])] == [sound.value]

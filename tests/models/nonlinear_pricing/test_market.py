@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 import telecli
-from telecli.models.nonlinear_pricing import equilibrium, estimator, inversion
+from telecli.models.nonlinear_pricing import equilibrium, estimator, gradient, inversion
 from telecli.models.nonlinear_pricing.likelihood import Likelihood
 from tests.models.nonlinear_pricing import brute_force as brute
 from tests.support import assert_lowers_for_cuda, column, compilations, problem_of
@@ -306,12 +306,14 @@ def test_a_second_draw_compiles_nothing_and_kernels_lower_for_cuda(market):
     assert_allclose(volume[problem.market.active], problem.market.volume[problem.market.active])
 
     solution = Likelihood(problem, problem.market).solve(fit.estimates[:-2])
-    parameters, arrays, chosen, tastes, delta, eta = solution.for_gradient
-    menu = inversion.menu_of(parameters, arrays, chosen)
+    parameters, arrays, chosen, menu, tastes, delta, eta = roots = solution.for_gradient
     assert_lowers_for_cuda(inversion.choose_plans, parameters, arrays)
     assert_lowers_for_cuda(inversion.solve_tastes, parameters, arrays, menu, tastes.x, delta.x)
     assert_lowers_for_cuda(inversion.solve_eta, parameters, arrays, menu, tastes.x, delta.x, eta.x)
-    assert_lowers_for_cuda(inversion.likelihood_gradient, *solution.for_gradient)
+    *slopes, by_tastes = gradient.through_volumes(roots)
+    assert_lowers_for_cuda(gradient.through_volumes, roots)
+    assert_lowers_for_cuda(gradient.through_survey, roots, *slopes, by_tastes)
+    assert_lowers_for_cuda(gradient.through_menu, parameters, arrays, chosen, *slopes)
     calibration = equilibrium.Calibration.of(problem, fit)
     best = calibration.plans_chosen(arrays.subscribers)
     kernel = partial(equilibrium.outcomes.__wrapped__, recognisable=False)
