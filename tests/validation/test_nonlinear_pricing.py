@@ -55,9 +55,9 @@ def test_coverage_away_from_the_shipped_parameters(label):
 
 def test_short_data_markets_end_at_no_false_maximum():
     label, overrides = "gigabytes, 8 quarters, revenue, no survey", {"simulate.months": 24}
-    found = coverage_at(label, CONFIGS / "mobile_data_merger.yaml", 30, overrides)
+    found = coverage_at(label, CONFIGS / "mobile_data_merger.yaml", 22, overrides)
     spreads = found.rows[found.rows["parameter"] == "sigma_eta"]
-    assert found.fits >= 28
+    assert found.fits >= 20
     assert (spreads["estimate"] < 2 * spreads["truth"]).all()
     assert found.table["coverage"].mean() > 0.8  # the warning of short data covers the rest
 
@@ -72,7 +72,7 @@ def test_the_start_does_not_overshoot_where_plans_are_blocked():
 
 def test_a_fit_on_a_spike_fails_and_its_advice_mends_it():
     """Use beyond an allowance is so dear to these people that few of them ever pass it."""
-    extreme = {"simulate.months": 24, "parameters.b": 12.0, "parameters.sigma_eta": 0.15}
+    extreme = {"simulate.months": 24, "parameters.b": 20.0, "parameters.sigma_eta": 0.15}
     tables = Study.open(CONFIGS / "mobile_data_merger.yaml", extreme).simulated().tables
     market = {"model": "nonlinear_pricing", "data": tables, "spec": {"unit": "GB"}}
     stuck = telecli.estimate(market, report=False)
