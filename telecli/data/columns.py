@@ -145,7 +145,10 @@ class ColumnReader:
         typed = self._parsed(cells) if cells.dtype == "str" else _stored_numbers(cells, finite)
         codes = self.missing_codes.get(str(cells.name), [])
         if numbers := [float(code) for code in codes if is_number(code)]:
-            typed.missing = typed.missing | np.isin(typed.values, numbers)
+            listed = np.isin(typed.values, numbers)
+            if cells.dtype == "str":  # a missing code of 0 does not mean "no"
+                listed[listed] = ~cells[listed].str.lower().isin(list(TRUTH_VALUES)).to_numpy()
+            typed.missing = typed.missing | listed
             typed.values = np.where(typed.missing, np.nan, typed.values)
         return typed
 

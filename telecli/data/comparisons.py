@@ -1,5 +1,6 @@
 """Comparisons in expressions. A column can be compared with the values that it shows."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from operator import eq, ne
@@ -57,7 +58,7 @@ def unmatched(left: Any, right: Any) -> str:
         if labels and np.isnan([number_shown(label) for label in labels]).all():
             raise FormulaError(f"{_TEXT_WITH_NUMBER}, such as '{labels[0]}'.")
         return ""
-    if as_label(constant) in labels or time_unit(constant):
+    if as_label(constant) in labels or time_unit(constant) or _is_year_of(constant, column):
         return ""
     return f"no row has '{constant}'. {suggestion(constant, labels[:5000])}"
 
@@ -92,6 +93,10 @@ def _as_number(test: Test, values: Any) -> Any:
 def _comparable_texts(test: Test, left: Any, right: Any) -> tuple[Any, Any]:
     """Times are compared as times, and numbers are ordered by value."""
     sides = (left, right)
+    if _is_year_of(left, right):
+        return left, by_label(right, _year, object)
+    if _is_year_of(right, left):
+        return by_label(left, _year, object), right
     units = [time_unit(side) for side in sides if isinstance(side, str)]
     if units and units[0]:
         times = [_as_times(side, units[0]) for side in sides]
@@ -106,6 +111,21 @@ def _comparable_texts(test: Test, left: Any, right: Any) -> tuple[Any, Any]:
     if numbers[0] is not None and numbers[1] is not None:
         return numbers[0], numbers[1]
     return by_label(left, str, object), by_label(right, str, object)
+
+
+def _is_year_of(constant: Any, column: Any) -> bool:
+    """Whether a constant such as '2002' stands beside quarters, months or dates."""
+    if not (isinstance(constant, str) and re.fullmatch(r"\d{4}", constant)):
+        return False
+    return all(_year(label) for label in factorized(column)[1] if label)
+
+
+def _year(text: str) -> str:
+    """Empty if the text is no time. The order of day and month cannot matter."""
+    if time_unit(text) is None:
+        return ""
+    times = (_standard_time(text, "quarter", order) for order in ("day_first", "month_first"))
+    return next(filter(None, times), "")[:4]
 
 
 def _as_times(values: Any, unit: TimeUnit) -> Any:

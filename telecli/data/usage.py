@@ -2,13 +2,16 @@
 
 import ast
 import copy
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from telecli.data.comparisons import time_unit
 from telecli.data.expression import Expression
 from telecli.data.interpreter import GROUP_FUNCTIONS
+from telecli.data.numbers import MISSING_MARKS
 from telecli.data.schema import Column, Kind
+from telecli.data.values import number_shown
 from telecli.labels import as_label
 
 # Where uses differ, the earlier kind serves all: digits read as text still have arithmetic.
@@ -63,6 +66,12 @@ def _compared_as(node: ast.Compare) -> Kind:
     return "category" if texts or for_equality else "number"
 
 
+def _are_numbers(labels: Iterable[str]) -> bool:
+    """Such labels, and not their codes, are what a column is read as."""
+    known = (label for label in labels if label.lower() not in MISSING_MARKS)
+    return not any(math.isnan(number_shown(label)) for label in known)
+
+
 def with_value_labels(
     expression: Expression, labels: Mapping[str, Mapping[str, str]]
 ) -> Expression:
@@ -85,7 +94,8 @@ def with_value_labels(
             continue
         by_code = labels[column.id]
         if kinds[column.id] == "number":
-            shown = {label: code for code, label in by_code.items()}.get(given, given)
+            codes = {label: code for code, label in by_code.items()}
+            shown = given if _are_numbers(codes) else codes.get(given, given)
         else:
             shown = given if given in by_code.values() else by_code.get(given, given)
         if shown != given:

@@ -133,6 +133,31 @@ def test_errors_keep_the_files_own_rows_and_dropped_rows_are_counted():
     assert warnings == ["t.csv: `keep` dropped 1 of 4 rows."]
 
 
+@pytest.mark.parametrize(
+    "times",
+    [
+        ["2001-12", "2002-07", "2003-01"],
+        ["2001Q4", "Q3 2002", "2003Q1"],
+        ["31/12/2001", "01/07/2002", "01/01/2003"],
+    ],
+)
+def test_a_year_spans_its_months(times):
+    table = pd.DataFrame({"t": times, "n": [1, 2, 3]})
+    assert listed(table, "n", keep="t <= '2002'") == [1, 2]
+    assert listed(table, "n", keep="'2002' < t") == [3]
+    assert listed(table, "n", keep="t == '2002'") == [2]
+
+
+def test_labels_that_are_numbers_are_compared_as_such():
+    labels = {"speed": {1: "10", 2: "20", 3: "50"}}
+    pd.DataFrame({"speed": [1, 2, 3]}).to_stata("t.dta", value_labels=labels, write_index=False)
+    assert listed(Path("t.dta"), "fast", variables={"fast": "speed >= 20"}) == [0, 1, 1]
+
+
+def test_a_missing_code_of_0_leaves_the_answer_no():
+    assert listed("n,a\n1,yes\n2,no\n3,0\n", "a", na_values=[0], missing="drop") == [1, 0]
+
+
 USE = "data,minutes\n6,2\n0,0\n1,2\n"
 
 
