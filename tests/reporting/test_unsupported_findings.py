@@ -65,6 +65,15 @@ def test_a_market_scenario_runs_without_firms_or_prices(linear, outcomes):
     assert result.tables["x/headline"]["outcome"].tolist() == outcomes
 
 
+def test_no_margin_is_told_where_sales_rise_with_the_price():
+    prices = np.random.default_rng(0).uniform(1, 2, 60)
+    columns = {"market_ids": np.arange(60) // 6, "firm_ids": np.arange(60) % 6, "prices": prices}
+    data = {"products": pd.DataFrame(columns).assign(shares=0.01 * prices)}
+    config = {"model": "blp", "spec": {"linear": "1 + prices", "endogenous": []}}
+    (finding,) = telecli.estimate(config, data=data, out="run", report=False).findings
+    assert "raises its sales" in finding["text"]
+
+
 def test_a_games_assumptions_are_no_findings():
     config = {
         "model": "household_game",

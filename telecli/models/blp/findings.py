@@ -10,13 +10,11 @@ def findings(problem: Problem, found: Evidence) -> Iterator[Finding]:
     sales = found.statistic("summary", "mean_own_elasticity", unit=PERCENT, moves="its sales")
     yield ["a 1% rise in a product's price ", sales, " on average"]
     leaving = found.statistic("summary", "mean_outside_diversion", unit=PERCENT, scale=100)
-    yield [
-        "of the sales that a product loses to a price rise, ",
-        leaving,
-        " leave the market, on average",
-    ]
     margin = found.statistic("summary", "mean_lerner", unit=PERCENT, scale=100)
-    yield ["the mean margin over marginal cost is ", margin, " of the price"]
+    if sales.value < 0:  # otherwise no sales are lost, and no margin maximises profit
+        lost = "of the sales that a product loses to a price rise, "
+        yield [lost, leaving, " leave the market, on average"]
+        yield ["the mean margin over marginal cost is ", margin, " of the price"]
     estimates = found.rows("estimates")
     names = estimates["parameter"]
     is_feature = names.str.fullmatch(r"linear\.\w+") & ~names.str.contains("const$|price")

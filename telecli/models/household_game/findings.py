@@ -24,7 +24,7 @@ def findings(problem: Problem, found: Evidence) -> Iterator[Finding]:
         slope = found.number(
             "marginal_effects", keys, "effect", unit=POINTS, scale=100, moves=_CHANCE
         )
-        step = " against the first level" if "[T." in term else " per unit"
+        step = " against the base level" if "[T." in term else " per unit"
         yield [f"`{term}` ", slope, f"{step}, on average"]
     multiple = found.statistic("equilibria", "multiple", unit=PERCENT, scale=100)
     if multiple.value > 0:

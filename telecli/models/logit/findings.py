@@ -17,7 +17,7 @@ def findings(problem: Problem, found: Evidence) -> Iterator[Finding]:
         chance = f"the chance of choosing `{row.alternative}`"
         effect = found.number("marginal_effects", keys, unit=POINTS, scale=100, moves=chance)
         if "[T." in row.variable:
-            yield [f"{_step_in(row.variable)} ", effect, " on average"]
+            yield [f"`{row.variable}`, against the first level, ", effect, " on average"]
         else:  # a slope, which need not hold over a whole unit
             yield [f"`{row.variable}` ", effect, " per unit, on average"]
     yield from _largest_class(found)
@@ -35,7 +35,9 @@ def effects(problem: Problem, found: Evidence) -> Iterator[Effect]:
 
 
 def _step_in(term: str) -> str:
-    return f"`{term}`, against the first level," if "[T." in term else f"one more unit of `{term}`"
+    if "[T." in term:
+        return f"`{term}`, against the level that has no coefficient,"
+    return f"one more unit of `{term}`"
 
 
 def _price_variable(problem: Problem) -> str:
