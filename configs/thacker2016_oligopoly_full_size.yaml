@@ -37,7 +37,11 @@ counterfactuals:
     from: 19
     periods: 30
     paths: 128
-    lasting: {change: {release_cost.mean: {multiply: 1.3}}, decisions: 512, lookahead: 3}
+    lasting:
+      change: {release_cost.mean: {multiply: 1.3}}
+      decisions: 512
+      lookahead: 3
+      damping: 0.1                    # at the default of 0.3, this game does not settle
 
 parameters:
   # Attribute and cost terms are the paper's. The constant, price terms and sigmas are our own.

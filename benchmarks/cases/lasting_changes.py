@@ -27,16 +27,16 @@ def run(scratch: Path):
     assert long_run["change"]["firms"] > 0 > long_run["change"]["price"]
     yield Row("dynamic game, a lasting change to the small game, cold", timing, target="30 s")
 
+    _automobiles().to_csv(scratch / "cars.csv", index=False)
+    (scratch / "cars.yaml").write_text(AUTOMOBILES.read_text())
+    timing = _cold(scratch / "cars", "estimate", scratch / "cars.yaml")
+    yield Row("dynamic game, the automobiles, cold", timing, target="120 s")
+
     timing = _cold(scratch / "chapter", "estimate", CHAPTER)
     yield Row("dynamic game, chapter IV with random coefficients, cold", timing, target="300 s")
     timing = _scenario(CHAPTER, "dearer_releases", scratch / "chapter")
     name = "dynamic game, a lasting change at the paper's size, cold"
     yield Row(name, timing, target="180 s, 2 GB")
-
-    _automobiles().to_csv(scratch / "cars.csv", index=False)
-    (scratch / "cars.yaml").write_text(AUTOMOBILES.read_text())
-    timing = _cold(scratch / "cars", "estimate", scratch / "cars.yaml")
-    yield Row("dynamic game, the automobiles, cold", timing, target="120 s")
 
 
 def _automobiles() -> pd.DataFrame:
