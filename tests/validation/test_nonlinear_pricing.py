@@ -70,18 +70,28 @@ def test_the_start_does_not_overshoot_where_plans_are_blocked():
     assert abs(likelihood.solved(start).residuals.quality).max() < 1
 
 
-def test_a_fit_on_a_spike_fails_and_its_advice_mends_it():
+def test_a_fit_on_a_spike_fails():
     """Use beyond an allowance is so dear to these people that few of them ever pass it."""
     extreme = {"simulate.months": 24, "parameters.b": 20.0, "parameters.sigma_eta": 0.15}
     tables = Study.open(CONFIGS / "mobile_data_merger.yaml", extreme).simulated().tables
     market = {"model": "nonlinear_pricing", "data": tables, "spec": {"unit": "GB"}}
     stuck = telecli.estimate(market, report=False)
     assert not stuck.converged
-    assert "`estimation.fixed: {sigma_nu: 0.2}`" in stuck.record["warnings"][-1]
-    mended = telecli.estimate(market | {"estimation": {"fixed": {"sigma_nu": 0.2}}}, report=False)
-    print(stuck.estimates, mended.estimates, sep="\n")
-    assert mended.converged
-    assert mended.parameters["theta_sd"] == pytest.approx(0.7, rel=0.3)
+    assert "false peaks" in stuck.record["warnings"][-1]
+
+
+def test_with_a_survey_such_a_market_leaves_the_spike_and_warns():
+    """A plain search ends at a slope of 0.0002. This one's alpha_b is still 5 errors too low."""
+    market = {
+        "model": "nonlinear_pricing",
+        "spec": {"unit": "GB", "survey_year": 2024},
+        "simulate": {"months": 24, "plans": 4, "period": "quarter", "income_groups": 3},
+        "parameters": {"alpha": 0.12, "b": 20.0, "sigma_eta": 0.15},
+    }
+    fit = telecli.estimate(market, report=False)
+    assert fit.converged
+    assert fit.tables["carrier_effects"]["volume_slope"].min() > 0.02
+    assert any("`alpha_b` can then be far too small" in text for text in fit.record["warnings"])
 
 
 def test_unlimited_plans():

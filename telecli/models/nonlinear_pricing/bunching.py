@@ -1,7 +1,7 @@
 """Subscribers who sit at their allowance, and the false maxima that they give the likelihood.
 
 It holds -log dQ/deta, which grows without end where a carrier's volume stops responding to its
-quality. A survey ties the tastes down. Without one, a search can move them to such a spike.
+quality. A search can end on such a spike, above all for data or without a survey.
 """
 
 import numpy as np
@@ -50,8 +50,8 @@ def spike_failure(found: Found) -> str:
     return (
         "The search ended where nearly all subscribers sit at their allowance, in "
         f"{_cases(found.likelihood, found.solution, SPIKE)}. The likelihood has false peaks there, "
-        "so these are not estimates. Let each person's use vary from month to month, as with "
-        "`estimation.fixed: {sigma_nu: 0.2}`, or add a survey."
+        "so these are not estimates. Raise `estimation.starts`. If every start ends so, volumes "
+        "respond too little in this market for the model to be fitted."
     )
 
 
@@ -59,14 +59,16 @@ def warn_if_bunched(likelihood: Likelihood, solution: Solution) -> None:
     if _flat(likelihood, solution, FLAT_VOLUME).any():
         cases = _cases(likelihood, solution, FLAT_VOLUME)
         warn(
-            f"Most subscribers sit at their allowance in {cases}. The likelihood may have local "
-            "maxima: raise `estimation.starts`."
+            f"Most subscribers sit at their allowance in {cases}. The error of `alpha_b` can "
+            "then be far too small. The likelihood may have local maxima: raise "
+            "`estimation.starts`."
         )
 
 
 def _is_suspect(found: Found, slope: float) -> bool:
-    has_survey = found.likelihood.market.survey is not None
-    return not has_survey and bool(_flat(found.likelihood, found.solution, slope).any())
+    if found.likelihood.problem.is_papers_kind:
+        return False
+    return bool(_flat(found.likelihood, found.solution, slope).any())
 
 
 def _flat(likelihood: Likelihood, solution: Solution, slope: float) -> np.ndarray:

@@ -54,6 +54,11 @@ class Problem:
     def periods(self) -> list[str]:
         return [self.period.label(month) for month in self.months[:: self.period.months]]
 
+    @property
+    def is_papers_kind(self) -> bool:
+        """Calls with a survey. Its search keeps the path that users' estimates came from."""
+        return self.market.survey is not None and not is_data(self.config.spec.unit)
+
     def by_carrier_and_month(self, **columns: np.ndarray) -> pd.DataFrame:
         """(T, K) arrays as a table of the months in which each carrier operates."""
         month, carrier = np.nonzero(self.market.active)

@@ -51,7 +51,7 @@ class Search:
         solution = self.likelihood.solve(self.space.from_search(point))
         if solution and (not self._best or solution.log_likelihood > self._best.log_likelihood):
             self._best = solution
-        if self.likelihood.market.survey is None:  # with one, this would move users' estimates
+        if not self.likelihood.problem.is_papers_kind:
             self._return_to_best()
         return solution
 

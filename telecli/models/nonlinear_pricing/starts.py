@@ -12,7 +12,7 @@ from telecli.models.nonlinear_pricing.problem import Problem
 Factors = Mapping[str, float]  # on default starting values, by name
 REGRESSION_ROUNDS = 6
 MOST_WORSENING = 1.1  # of the misfit. A round that passes it is undone, and later steps are halved
-MOST_WORSENING_WITH_SURVEY = 10.0  # there the rounds recover from a bad one by themselves
+MOST_WORSENING_IN_PAPER = 10.0  # for calls with a survey, the rounds recover by themselves
 CONSTANT_ADOPTED = 0.7  # the share of eta's constant that each round moves into the tastes
 _LOG_SDS = {"alpha": 0.6, "alpha_b": 0.4, "lambda": 0.2, "sigma_eps": 0.4, "c_theta": 0.2}
 # Tried in turn when the inversions fail at a start.
@@ -75,14 +75,13 @@ def match_qualities(likelihood: Likelihood, vector: np.ndarray) -> np.ndarray | 
     open_to_change = problem.settings.free & ~given_a_start
     if (solution := likelihood.solve(vector)) is None:
         return None
-    has_survey = likelihood.market.survey is not None
-    most_worsening = MOST_WORSENING_WITH_SURVEY if has_survey else MOST_WORSENING
+    most_worsening = MOST_WORSENING_IN_PAPER if problem.is_papers_kind else MOST_WORSENING
     least_misfit, share = _misfit(likelihood, solution), 1.0
     for _ in range(REGRESSION_ROUNDS):
         moved = _regression_step(likelihood, vector, solution, open_to_change)
         trial = np.where(open_to_change, share * moved + (1 - share) * vector, vector)
         at_trial = likelihood.solve(trial)
-        if at_trial is None and has_survey:
+        if at_trial is None and problem.is_papers_kind:
             break
         if at_trial is None or _misfit(likelihood, at_trial) > most_worsening * least_misfit:
             likelihood.last_good, share = solution.unknowns, share / 2
