@@ -158,3 +158,12 @@ def test_a_label_that_no_font_can_draw_is_warned_of():
     small_study(labels=("bus", "car", unassigned))
     telecli.estimate(CONFIG | {"counterfactuals": {}}, out=RUN)
     assert "No installed font has" in page()
+
+
+def test_a_fault_in_the_findings_does_not_cost_the_fit(monkeypatch, caplog):
+    small_study()
+    monkeypatch.setattr("telecli.models.logit.findings.findings", lambda *_: {}["row"])
+    result = telecli.estimate(CONFIG, out=RUN, report=False)
+    assert result.converged
+    assert (RUN / "estimates.csv").exists()
+    assert "Findings are missing" in caplog.text
