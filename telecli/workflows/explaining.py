@@ -1,6 +1,7 @@
 """Asks a model what its results say: a fit's findings, and each scenario's main effects."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from telecli.config.base import Config
 from telecli.errors import NotConvergedError
 from telecli.findings import Evidence, Finding, headline_table, is_supported, repeats_assumption
+from telecli.messages import warn
 from telecli.models import registry
 from telecli.reporting.guide import Guide
 from telecli.results import Fit, Outputs, Table
@@ -22,9 +24,11 @@ def guide_to(config: Config) -> Guide:
 
 
 def fit_findings(config: Config, problem: Any, tables: Sequence[Table]) -> list[Finding]:
-    found = registry.findings_of(config.model).findings(problem, _evidence(config, tables))
-    learnt = (f for f in found if not repeats_assumption(f, problem.settings.fixed))
-    return list(islice(filter(is_supported, learnt), MOST_FINDINGS))
+    with _sparing_the_results():
+        found = registry.findings_of(config.model).findings(problem, _evidence(config, tables))
+        learnt = (f for f in found if not repeats_assumption(f, problem.settings.fixed))
+        return list(islice(filter(is_supported, learnt), MOST_FINDINGS))
+    return []
 
 
 def solved_scenario(config: Config, problem: Any, fit: Fit, name: str) -> Outputs:
@@ -36,9 +40,19 @@ def solved_scenario(config: Config, problem: Any, fit: Fit, name: str) -> Output
     if outputs.failure:
         return outputs
     found = _evidence(config, outputs.tables)
-    with np.errstate(all="ignore"):
+    with _sparing_the_results(), np.errstate(all="ignore"):
         headline = headline_table(registry.findings_of(config.model).effects(problem, found))
-    return replace(outputs, tables=[*outputs.tables, replace(headline, note=outputs.caveat)])
+        return replace(outputs, tables=[*outputs.tables, replace(headline, note=outputs.caveat)])
+    return outputs
+
+
+@contextmanager
+def _sparing_the_results() -> Iterator[None]:
+    """A row that a sentence expects and a table lacks must not cost a finished fit."""
+    try:
+        yield
+    except LookupError as error:
+        warn(f"Findings are missing, through a bug in telecli ({error!r}). The tables are whole.")
 
 
 def _evidence(config: Config, tables: Sequence[Table]) -> Evidence:
