@@ -43,7 +43,7 @@ def follow(page, cli):
         elif name := re.match(r"# (\S+\.yaml)\n", text):
             Path(name[1]).write_text(text)
         for arguments in commands(text):
-            outcome = cli(*arguments)
+            outcome = cli(*arguments, *(["--jobs", 1] if "--draws" in arguments else []))
             assert outcome.exit_code == 0, outcome.stderr
             printed.append(outcome.stdout)
     return "\n".join(printed)

@@ -143,6 +143,7 @@ def test_failed_draws_are_listed_and_too_many_exit_3(cli, monkeypatch, share, co
     assert (np.flatnonzero(draws.isna().all(axis=1)) + 1).tolist() == failures["draw"].tolist()
 
 
+@pytest.mark.validation
 def test_memory_threads_and_compilations_stay_flat_over_a_thousand_draws():
     process, samples = psutil.Process(), []
 

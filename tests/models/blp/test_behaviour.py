@@ -225,7 +225,7 @@ def test_few_draws_are_warned_of(data):
     assert any("20 draws" in warning for warning in warnings)
 
 
-@pytest.mark.parametrize("markets", [40, 160])
+@pytest.mark.parametrize("markets", [40, pytest.param(160, marks=pytest.mark.validation)])
 def test_the_bootstrap_spread_is_near_the_analytic_error(markets):
     """Cost terms included: their errors are mostly the demand error that they carry."""
     problem = problem_of(example(simulate={"markets": markets}))

@@ -65,6 +65,7 @@ def result(data, tmp_path_factory):
     return telecli.estimate(rich(), data=data, out=tmp_path_factory.mktemp("run"), report=False)
 
 
+@pytest.mark.validation
 def test_a_run_with_everything_recovers_its_first_step(result):
     assert result.record["converged"]
     truth = {"release.devices": -0.3, "entry.const": -1} | rich()["parameters"]
@@ -107,6 +108,7 @@ def test_equal_beliefs_in_every_window_give_the_values_without_learning(data):
     assert not learning.usable[:11].any() and knowing.usable.all()
 
 
+@pytest.mark.validation
 def test_zero_residuals_give_the_values_of_planning_without_them(data):
     """Shares and prices are replaced by the model's own, so that every residual is 0."""
     spec = {"random": None, "learning": "none"}
@@ -122,6 +124,7 @@ def test_zero_residuals_give_the_values_of_planning_without_them(data):
     assert not np.allclose(values_of(world_of(data, spec=spec)[1]), values_of(planned), rtol=1e-3)
 
 
+@pytest.mark.validation
 def test_simulated_profits_are_blps_with_all_agents_and_near_them_with_few(data, result):
     assert 0 < result.tables["fit"].set_index("statistic")["value"]["profit_error"] < 0.05
     exact, fit = (

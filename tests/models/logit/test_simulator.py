@@ -67,6 +67,7 @@ def test_shipped_logit_at_the_papers_size():
     assert_allclose(totals, np.ones(3 * (19 + 31 * 4)))
 
 
+@pytest.mark.validation
 def test_shipped_mixed_logit_on_a_tenth_of_its_households():
     assert_recovered(
         CONFIGS / "thacker2016_mixed_logit.yaml",

@@ -48,6 +48,7 @@ def test_written_tables_give_the_same_objective(at_truth):
     assert telecli.evaluate("tables/synthetic.yaml", report=False).objective == at_truth.objective
 
 
+@pytest.mark.validation
 def test_grid_twenty_times_finer_changes_little(at_truth):
     telecli.simulate_data(CONFIG, out="tables")
     fits, totals = [], []

@@ -127,6 +127,7 @@ def papers_market():
     return problem, estimator.estimate(problem)
 
 
+@pytest.mark.validation
 def test_costs_in_the_papers_market(papers_market):
     problem, fit = papers_market
     costs = base_month_costs(problem, Calibration.of(problem, fit)).frame.set_index("carrier")

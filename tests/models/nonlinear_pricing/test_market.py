@@ -78,6 +78,7 @@ def test_gradient_matches_differences(market):
     assert_gradient_matches_differences(problem_of(market.config()))
 
 
+@pytest.mark.validation
 def test_taste_shock():
     market = brute.Market(sigma_nu=0.15)
     assert_recovers_unknowns(market, evaluate(market))
@@ -216,6 +217,7 @@ def test_churn_matches_people_who_draw_their_own_preferences():
     assert (abs(ours - expected) < 4 * np.sqrt(1.1 * expected * (1 - expected) / subscribers)).all()
 
 
+@pytest.mark.validation
 def test_duplicated_and_dominated_plans_change_nothing(market):
     plans = market.plans
     copies = plans[plans["plan"] == "credit"].assign(plan="twin")
@@ -257,6 +259,7 @@ def test_recovers_the_parameters_from_default_starts(market):
     assert column(result, "std_error")["lambda"] < 0.03
 
 
+@pytest.mark.validation
 def test_a_grid_that_misses_the_tastes_is_moved(market):
     problem = problem_of(market.config())
     off_centre = problem.market._replace(grid=problem.market.grid - 1.2)

@@ -240,6 +240,7 @@ def test_a_period_in_which_no_particle_is_defined_is_named(study):
         filtering.assess(problem, plain, huge, mode, 2)
 
 
+@pytest.mark.validation
 def test_the_papers_method_tells_its_run_time_and_its_noise(caplog):
     smaller = {"simulate.per_period": 2000, "estimation.particles": 30, "estimation.draws": 40}
     smaller["simulate.periods"] = 4

@@ -142,6 +142,7 @@ def test_samplers_agree_with_quadrature_on_a_rare_alternative(method, by_quadrat
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.validation
 def test_the_calibration_and_its_paths_are_recovered(seed, monkeypatch):
     drawn, draw = [], simulator._drawn
     monkeypatch.setattr(simulator, "_drawn", lambda *a: drawn.append(draw(*a)) or drawn[-1])
@@ -177,6 +178,7 @@ def test_party_identification_in_the_general_social_survey():
     assert result.parameters["sd.rep.const"] == pytest.approx(0.138, abs=0.026 / 4)
 
 
+@pytest.mark.validation
 def test_shipped_config_at_the_papers_size():
     result = telecli.estimate(SHIPPED, report=False)
     assert result.converged
