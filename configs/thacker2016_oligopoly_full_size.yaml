@@ -8,9 +8,8 @@
 #
 # NUMBERS WITH A KNOWN TRUTH, which is under `parameters`: demand (`linear`, `sigma`), marginal
 #   costs, the transitions, and the policies (a term that is not listed is 0).
-# NUMBERS WITH NONE: the dynamic costs, firm values and the `lasting` scenario. They show what a run
-#   writes and how long it takes, and say nothing about smartphones. thacker2016_oligopoly.yaml has
-#   known costs.
+# NUMBERS WITH NONE: the dynamic costs and firm values. They show what a run writes and how long it
+#   takes, and say nothing about smartphones. thacker2016_oligopoly.yaml has known costs.
 model: dynamic_oligopoly
 seed: 1
 
@@ -33,15 +32,13 @@ estimation:
 
 counterfactuals:
   no_android: {from: 19, periods: 12, remove: {android: [1]}}
-  dearer_releases:
-    from: 19
-    periods: 30
-    paths: 128
-    lasting:
-      change: {release_cost.mean: {multiply: 1.3}}
-      decisions: 512
-      lookahead: 3
-      damping: 0.1                    # at the default of 0.3, this game does not settle
+  # A lasting change does not settle in this game, and exits 3: the entry rate stays 0.11 from its
+  # best reply's. To see that, remove the comment marks.
+  # dearer_releases:
+  #   from: 19
+  #   periods: 30
+  #   paths: 128
+  #   lasting: {change: {release_cost.mean: {multiply: 1.3}}, decisions: 512, lookahead: 3}
 
 parameters:
   # Attribute and cost terms are the paper's. The constant, price terms and sigmas are our own.

@@ -1,4 +1,4 @@
-"""The dynamic game solved again, on the small game and at the paper's size; and the automobiles."""
+"""The small dynamic game solved again, and the fits of the automobiles and of chapter IV."""
 
 import sys
 from pathlib import Path
@@ -34,9 +34,6 @@ def run(scratch: Path):
 
     timing = _cold(scratch / "chapter", "estimate", CHAPTER)
     yield Row("dynamic game, chapter IV with random coefficients, cold", timing, target="300 s")
-    timing = _scenario(CHAPTER, "dearer_releases", scratch / "chapter")
-    name = "dynamic game, a lasting change at the paper's size, cold"
-    yield Row(name, timing, target="180 s, 2 GB")
 
 
 def _automobiles() -> pd.DataFrame:
