@@ -24,9 +24,18 @@ class Number:
     unit: str = ""
     scale: float = 1.0  # from the table's units to the sentence's
     moves: str = ""  # what it is a change in. It then reads "raises THAT by 3%"
+    observed: bool = False  # a count in the data, to which no bootstrap gives an interval
 
 
 Finding = Sequence[str | Number]  # the parts of a sentence, with no capital and no full stop
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A weakness of the fit, which each sentence about it or its scenarios must then name."""
+
+    basis: str  # as it ends "..., but this rests on"
+    scenarios_only: bool = False  # when the fit's own sentences already allow for it
 
 
 @dataclass(frozen=True)
@@ -66,6 +75,12 @@ class Evidence:
         order = np.argsort(-distance.fillna(0.0).to_numpy(), kind="stable")
         return list(rows.iloc[order[:count]].itertuples())
 
+    def surest_parameter(self, names: Collection[str]) -> list[str]:
+        """The one of these that is the most standard errors from 0, if there is any."""
+        rows = self.rows("estimates")
+        among = rows[rows["parameter"].isin(names)] if names else rows.head(0)
+        return [row.parameter for row in self.surest(among)]
+
 
 def interval_of(row: pd.Series, column: str) -> tuple[float, float]:
     """The 95% interval that a row gives for this column, or NaN."""
@@ -75,6 +90,10 @@ def interval_of(row: pd.Series, column: str) -> tuple[float, float]:
         return float(row["ci_low"]), float(row["ci_high"])
     reach = Z_95 * row.get("std_error", np.nan)
     return float(row[column] - reach), float(row[column] + reach)
+
+
+def includes_zero(number: Number) -> bool:
+    return number.ci_low <= 0 <= number.ci_high
 
 
 def is_supported(finding: Finding) -> bool:

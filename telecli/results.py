@@ -102,6 +102,7 @@ class Panel:
     title: str = ""
     reference: float | None = None  # the height of a horizontal guide line
     log_y: bool = False
+    sideways: bool = False  # one series of named bars with one band, drawn across
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Every model in the registry has every command, from its `init` example onwards."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 
 from telecli.models.registry import MODELS
 from telecli.workflows.schemas import schema_files
-from tests.reporting.reading import assert_findings_are_true, unexplained_names
+from tests.reporting.reading import assert_findings_are_true, assert_latex_fits, unexplained_names
 from tests.support import ROOT
 
 
@@ -40,6 +41,9 @@ def test_example_goes_through_every_command(model, cli):
     for scenario in record["config"]["counterfactuals"]:
         assert any(f"scenario `{scenario}` " in finding["text"] for finding in findings)
     assert not unexplained_names(run)
+    assert 3 <= len(findings) <= 6
+    if shutil.which("pdflatex"):
+        assert_latex_fits(run.rglob("*.tex"))
     estimates = pd.read_csv(run / "estimates.csv")
     draws = pd.read_csv(run / "bootstrap/draws.csv")
     assert list(draws.columns) == list(estimates["parameter"])

@@ -20,9 +20,21 @@ def say(text: str) -> None:
 
 
 class _Handler(logging.Handler):
+    """Says each warning once, even if several scenarios give it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._warnings: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
+        text = record.getMessage()
+        if record.levelno >= logging.WARNING:
+            if text in self._warnings:
+                return
+            self._warnings.add(text)
+            text = f"Warning: {text}"
         stamp = "" if sys.stderr.isatty() else time.strftime("%Y-%m-%d %H:%M:%S ")
-        say(stamp + "Warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
+        say(stamp + text)
 
 
 @contextmanager

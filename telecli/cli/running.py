@@ -34,9 +34,8 @@ def _stopping_on_signals() -> Iterator[list[int]]:
             usual_hook(ignored)
 
     usual_hook, sys.unraisablehook = sys.unraisablehook, send_again
-    numbers = [signal.SIGINT, signal.SIGTERM] * (
-        threading.current_thread() is threading.main_thread()
-    )
+    takes_signals = threading.current_thread() is threading.main_thread()
+    numbers = [signal.SIGINT, signal.SIGTERM] if takes_signals else []
     usual = {number: signal.signal(number, stop) for number in numbers}
     try:
         yield received

@@ -8,8 +8,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from telecli.reporting.display import joined_rows
+from telecli.reporting.splitting import column_parts
+
 MOST_JSON_ROWS = 1_000
 MOST_ROWS = 80
+_GAP = 2  # between columns
+_NARROWEST_LABEL = 16  # to which labels wrap before a table is split
+_LONGEST_NAME = 26
 
 
 def print_json(result: Any) -> None:
@@ -27,7 +33,8 @@ def print_json(result: Any) -> None:
 def print_result(result: Any) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
     for section in result.sections:
-        console.print(section["title"] + " (synthetic data)" * section["synthetic"], style="bold")
+        mark = " (synthetic data)" if section["synthetic"] else ""
+        console.print(section["title"] + mark, style="bold")
         facts = Table.grid(padding=(0, 2))
         facts.add_column(style="dim")
         facts.add_column(overflow="fold")
@@ -65,16 +72,15 @@ def _print_findings(console: Console, section: Any) -> None:
 def print_table(console: Console, shown: Any) -> None:
     """Numbers are never cut: a table too wide for the terminal is printed in parts."""
     console.print(f"\n{shown['title']}", style="bold")
-    rows = shown["rows"][:MOST_ROWS]
-    for columns in _parts(shown, rows, console.width) if rows else ():
+    rows, numeric = joined_rows(shown, "\n")[:MOST_ROWS], shown["numeric"]
+    header, room = shown["header"], console.width + _GAP
+    if sum(_widths(header, rows, numeric)) > room:
+        header = [_stacked(name) if numeric[n] else name for n, name in enumerate(header)]
+    for columns in column_parts(_widths(header, rows, numeric), numeric, room) if rows else ():
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
         for n in columns:
-            numeric = shown["numeric"][n]
-            header = (
-                shown["header"][n].replace("_", "\n") if _stacks(shown, n) else shown["header"][n]
-            )
-            justify: Any = "right" if numeric else "left"
-            table.add_column(Text(header), justify=justify, no_wrap=numeric, overflow="fold")
+            justify: Any = "right" if numeric[n] else "left"
+            table.add_column(Text(header[n]), justify=justify, no_wrap=numeric[n], overflow="fold")
         for row in rows:
             table.add_row(*(Text(row[n]) for n in columns))
         console.print(table)
@@ -84,22 +90,17 @@ def print_table(console: Console, shown: Any) -> None:
         console.print(shown["note"], style="dim")
 
 
-def _stacks(shown: Any, column: int) -> bool:
-    widest = max(11, *(len(row[column]) for row in shown["rows"]))
-    return shown["numeric"][column] and len(shown["header"][column]) > widest
+def _stacked(name: str) -> str:
+    return name.replace("_", "_\n") if len(name) > len("std_error") else name
 
 
-def _parts(shown: Any, rows: list[list[str]], width: int) -> list[list[int]]:
-    def needed(n: int) -> int:
-        header = shown["header"][n].split("_") if _stacks(shown, n) else [shown["header"][n]]
-        longest = max(len(text) for text in (*header, *(row[n] for row in rows)))
-        return 2 + (longest if shown["numeric"][n] else min(longest, 32))
-
-    n_labels = shown["numeric"].index(True) if any(shown["numeric"]) else len(shown["numeric"])
-    labels = list(range(max(n_labels, 1)))
-    parts = [labels.copy()]
-    for n in range(len(labels), len(shown["numeric"])):
-        if len(parts[-1]) > len(labels) and sum(map(needed, [*parts[-1], n])) > width + 2:
-            parts.append(labels.copy())
-        parts[-1].append(n)
-    return parts
+def _widths(header: list[str], rows: list[list[str]], numeric: list[bool]) -> list[int]:
+    """The least that each column needs. A label wraps at its spaces, and a name only if long."""
+    widths = []
+    for n, cells in enumerate(zip(header, *rows, strict=True)):
+        longest = max(len(line) for cell in cells for line in cell.split("\n"))
+        if not numeric[n]:
+            word = max((len(word) for cell in cells for word in cell.split()), default=0)
+            longest = min(longest, max(_NARROWEST_LABEL, min(word, _LONGEST_NAME)))
+        widths.append(longest + _GAP)
+    return widths

@@ -8,7 +8,7 @@ import numpy as np
 
 from telecli.config.base import Config
 from telecli.data.inputs import Inputs
-from telecli.findings import Effect, Evidence, Finding
+from telecli.findings import Doubt, Effect, Evidence, Finding
 from telecli.models.fitting.space import Parameter
 from telecli.models.resampling import Units
 from telecli.results import Fit, Outputs, Synthetic, Table
@@ -37,11 +37,13 @@ class Nesting:
 class Findings(Protocol):
     """A model's `findings.py`, which picks from its tables what the report opens with."""
 
-    def findings(self, problem: Any, found: Evidence) -> Iterable[Finding]:
-        """Sentences about a fit, the most important first."""
+    def findings(self, problem: Any, found: Evidence) -> Iterable[Finding | Doubt]:
+        """Sentences about a fit, the most important first, and what weakens them all."""
 
     def effects(self, problem: Any, found: Evidence) -> Iterable[Effect]:
         """What a solved scenario changes, the most important first."""
+
+    # It may also have `meanings(spec)`: those of parameters whose meaning the spec decides.
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, NotRequired, TypedDict
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,11 @@ MOST_ACROSS = 10  # columns of a matrix
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _BESIDE_ESTIMATES = ("std_error", "ci_low", "ci_high", "truth", "bias")
 _IN_FULL = ("fit", "starts", "diagnostics", "model_comparison", "prediction_fit", "users", "tests")
+_OF_ONE_SCALE = (
+    "simulation_error",
+    "_probability",
+)  # columns in which 1e-15 beside 20 is no more than 0
+_ROUNDING = 1e-12
 _NO_GUIDE = Guide()
 
 
@@ -32,6 +37,9 @@ class ShownTable(TypedDict):
     show: bool
     column_meanings: NotRequired[list[str]]
     row_meanings: NotRequired[list[str]]
+    below: NotRequired[list[list[str]]]  # each cell's second line: its error or interval
+    groups: NotRequired[list[str]]  # a heading over each column, which neighbours may share
+    across: NotRequired[str]  # what the columns of a matrix are
     shades: NotRequired[list[list[float]]]  # of a heat map, from -1 to 1
     folded: NotRequired[bool]
     warnings: NotRequired[list[str]]  # those of its section that are about it
@@ -64,6 +72,16 @@ def plain_text(value: Any) -> str:
     return "" if pd.isna(value) else _CONTROL_CHARACTERS.sub(" ", str(value))
 
 
+def joined_rows(table: ShownTable, separator: str) -> list[list[str]]:
+    """The rows, with each cell's second line in the cell."""
+    if not table.get("below"):
+        return table["rows"]
+    return [
+        [separator.join(filter(None, pair)) for pair in zip(row, below, strict=True)]
+        for row, below in zip(table["rows"], table["below"], strict=True)
+    ]
+
+
 def shown_table(
     table: Table, file: str, labels: Mapping[str, str], guide: Guide = _NO_GUIDE
 ) -> ShownTable:
@@ -94,6 +112,8 @@ def _as_list(
         frame = frame.assign(parameter=frame["parameter"].replace(dict(labels)))
     elif "statistic" in frame:
         meanings = [guide.meaning(name, str(statistic)) for statistic in frame["statistic"]]
+    if len(frame) and name != "estimates":
+        frame = frame.dropna(axis="columns", how="all")
     uncertain = _by_their_errors(frame)
     columns = [
         uncertain.get(str(key))
@@ -118,6 +138,8 @@ def _cells(column: pd.Series, *, scaled: bool = True) -> list[str]:
         return ["yes" if value else "no" for value in column]
     if column.dtype.kind not in "fiu":
         return [format_number(v) if isinstance(v, float) else plain_text(v) for v in column]
+    if str(column.name).endswith(_OF_ONE_SCALE):
+        column = column.mask(column.abs() < _ROUNDING * column.abs().max(), 0.0)
     counts = column.name == "value" or bool((column.dropna() % 1 == 0).all())
     format_fraction = format_scaled if scaled else format_number
     return [
@@ -141,6 +163,12 @@ def _by_their_errors(frame: pd.DataFrame) -> dict[str, list[str]]:
     return {name: [row[n] for row in rows] for n, name in enumerate(names)}
 
 
+class _Cell(NamedTuple):
+    text: str = ""
+    error: str = ""
+    shade: float = 0.0
+
+
 def _as_matrix(
     table: Table, frame: pd.DataFrame, matrix: Matrix, guide: Guide
 ) -> tuple[ShownTable, int]:
@@ -152,17 +180,19 @@ def _as_matrix(
     across = _in_order_of(frame[matrix.across], frame[keys[-1]])
     if len(across) > MOST_ACROSS:
         left_out, across = across[MOST_ACROSS:], across[:MOST_ACROSS]
+        title += f" (the first {MOST_ACROSS} columns)"
         frame = frame[~frame[[matrix.across, keys[-1]]].isin(left_out).any(axis=1)]
     frame = frame.head(MOST_ROWS * len(across))
     labels = list(zip(*(_cells(frame[key], scaled=False) for key in keys), strict=True))
     places = [across.index(value) for value in frame[matrix.across]]
-    rows: dict[tuple, list[tuple[str, float]]] = {}
+    rows: dict[tuple, list[_Cell]] = {}
     for column in matrix.values:
         measure = (column,) if len(matrix.values) > 1 else ()
         shades = _shades(frame[column].to_numpy(float)) if matrix.one_unit else [0.0] * len(frame)
         cells = zip(labels, places, _matrix_cells(frame, column, matrix), shades, strict=True)
-        for label, place, text, shade in cells:
-            rows.setdefault(measure + label, [("", 0.0)] * len(across))[place] = (text, shade)
+        for label, place, (text, error), shade in cells:
+            row = rows.setdefault(measure + label, [_Cell()] * len(across))
+            row[place] = _Cell(text, error and f"({error})", shade)
     header = ["of", *keys] if len(matrix.values) > 1 else keys
     note = f"{table.note} There is a column for each `{matrix.across}`"
     note += f": {meaning}." if (meaning := guide.meaning(name, matrix.across)) else "."
@@ -173,12 +203,15 @@ def _as_matrix(
         note=plain_text(note.strip()),
         file="",
         header=[*header, *_cells(pd.Series(across), scaled=False)],
-        rows=[[*label, *(text for text, _ in cells)] for label, cells in rows.items()],
+        rows=[[*label, *(cell.text for cell in cells)] for label, cells in rows.items()],
         numeric=[False] * len(header) + [True] * len(across),
         show=table.show,
         column_meanings=[guide.meaning(name, key) for key in header] + [""] * len(across),
-        shades=[[0.0] * len(header) + [shade for _, shade in cells] for cells in rows.values()],
+        shades=[[0.0] * len(header) + [cell.shade for cell in cells] for cells in rows.values()],
+        across=plain_text(f"{matrix.across}: {meaning}" if meaning else matrix.across),
     )
+    if any(cell.error for cells in rows.values() for cell in cells):
+        shown["below"] = [[""] * len(header) + [c.error for c in cells] for cells in rows.values()]
     return shown, len(frame)
 
 
@@ -188,14 +221,15 @@ def _in_order_of(across: pd.Series, down: pd.Series) -> list[Any]:
     return [name for name in columns if name not in rows] + [n for n in rows if n in columns]
 
 
-def _matrix_cells(frame: pd.DataFrame, column: str, matrix: Matrix) -> list[str]:
-    if column not in ESTIMATE_COLUMNS or not (rounded := _by_their_errors(frame)):
-        if not matrix.one_unit:
-            return _cells(frame[column])
-        step = frame[column].abs().max() / 100
-        return [format_like([value], step)[0] for value in frame[column]]
-    pairs = zip(rounded[column], rounded.get("std_error", [""] * len(frame)), strict=True)
-    return [f"{estimate} ({error})" if error else estimate for estimate, error in pairs]
+def _matrix_cells(frame: pd.DataFrame, column: str, matrix: Matrix) -> list[tuple[str, str]]:
+    """Each value, and its standard error if it has one."""
+    no_errors = [""] * len(frame)
+    if column in ESTIMATE_COLUMNS and (rounded := _by_their_errors(frame)):
+        return list(zip(rounded[column], rounded.get("std_error", no_errors), strict=True))
+    if not matrix.one_unit:
+        return list(zip(_cells(frame[column]), no_errors, strict=True))
+    step = frame[column].abs().max() / 100
+    return [(format_like([value], step)[0], "") for value in frame[column]]
 
 
 def _shades(values: np.ndarray) -> list[float]:

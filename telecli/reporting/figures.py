@@ -11,9 +11,11 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure as Canvas
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from telecli.reporting.display import plain_text
 from telecli.reporting.fonts import families_for
+from telecli.reporting.sentences import with_interval
 from telecli.results import Figure, Panel, Series
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, and four more.
@@ -24,6 +26,7 @@ COLOURS = (
 MOST_LEGEND_ENTRIES = 14
 MOST_PANELS = 24
 _MILLION = 1e6
+_CHARACTERS_PER_INCH = 11
 _STYLE: Any = {
     "text.parse_math": False,  # a label with dollar signs is still a label
     "text.usetex": False,
@@ -71,14 +74,20 @@ def _draw(figure: Figure, synthetic: bool) -> Canvas:
     panels = figure.panels[:MOST_PANELS]
     columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
     rows = math.ceil(len(panels) / columns)
-    size = (7.5, 4.0) if columns == 1 else (9.0, 0.7 + 2.6 * rows)
-    canvas = Canvas(figsize=size, layout="constrained")
+    height = 0.8 + 0.32 * len(panels[0].series[0].x) if panels[0].sideways else 2.6
+    size = (6.0, max(3.6, height)) if columns == 1 else (9.6, 0.7 + height * rows)
+    canvas = Canvas(figsize=size, layout=ConstrainedLayoutEngine(hspace=0.07, wspace=0.04))
     colours: dict[Any, str] = {}
     legend: dict[str, Any] = {}
     for position, panel in enumerate(panels, start=1):
-        legend |= _draw_panel(canvas.add_subplot(rows, columns, position), panel, colours, columns)
+        axes = canvas.add_subplot(rows, columns, position)
+        if panel.sideways:
+            _draw_sideways(axes, panel, is_named=(position - 1) % columns == 0)
+        else:
+            legend |= _draw_panel(axes, panel, colours, columns)
+    characters = round(_CHARACTERS_PER_INCH * size[0])
     if 0 < len(legend) <= MOST_LEGEND_ENTRIES:
-        across = max(1, min(len(legend), 85 // (max(map(len, legend)) + 6)))
+        across = max(1, min(len(legend), characters // (max(map(len, legend)) + 6)))
         # Passed explicitly, since matplotlib would skip labels that start with an underscore.
         canvas.legend(list(legend.values()), list(legend), loc="outside lower center", ncols=across)
     title = figure.title
@@ -86,7 +95,7 @@ def _draw(figure: Figure, synthetic: bool) -> Canvas:
         title += f" (first {MOST_PANELS} panels)"
     if synthetic:
         title += " (synthetic data)"
-    canvas.suptitle(_wrap(title, 85), fontsize=11)
+    canvas.suptitle(_wrap(title, characters), fontsize=11)
     return canvas
 
 
@@ -114,8 +123,8 @@ def _draw_panel(axes: Any, panel: Panel, colours: dict[Any, str], columns: int) 
         if series.label:
             legend[plain_text(series.label)[:40]] = handle
     if ticks:
-        _label_ticks(axes, ticks, 90 // columns)
-        if n_bars:  # also where a bar is missing
+        _label_ticks(axes, ticks, 70 if columns == 1 else 96 // columns)
+        if all(series.kind in ("bars", "points") for series in panel.series):
             axes.set_xlim(-0.6, len(ticks) - 0.4)
     elif xs and all((x % 1 == 0).all() for x in xs):
         axes.locator_params(axis="x", integer=True, nbins=12 // columns + 1)
@@ -127,12 +136,38 @@ def _draw_panel(axes: Any, panel: Panel, colours: dict[Any, str], columns: int) 
         axes.yaxis.set_minor_formatter("")
     for axis in (axes.xaxis, axes.yaxis):
         if abs(axis.get_view_interval()).max() >= _MILLION and not panel.log_y:
+            axis.get_major_locator().set_params(nbins=5)
             axis.set_major_formatter(
                 lambda value, _: f"{value / _MILLION:,.6g} million" if value else "0"
             )
     labels = {"title": panel.title, "xlabel": panel.x_label, "ylabel": panel.y_label}
-    axes.set(**{name: _wrap(text, 50 if columns == 1 else 34) for name, text in labels.items()})
+    axes.set(**{name: _wrap(text, 44 if columns == 1 else 34) for name, text in labels.items()})
     return legend
+
+
+def _draw_sideways(axes: Any, panel: Panel, *, is_named: bool) -> None:
+    """The panels of a figure share their bars' names, so only the first of a row shows them."""
+    (bars,) = panel.series
+    values, places = np.asarray(bars.y, float), np.arange(len(bars.x))
+    colours = [COLOURS[place % len(COLOURS)] for place in places]
+    axes.barh(places, values, 0.62, color=colours, alpha=0.8)
+    low, high = np.asarray(bars.bands[0], float)
+    axes.hlines(places, low, high, color="#222222", linewidth=1.2, zorder=3)
+    lowest, highest = np.fmin(np.minimum(values, 0), low), np.fmax(np.maximum(values, 0), high)
+    for place in places[np.isfinite(values)]:
+        text, _ = with_interval(values[place], low[place], high[place])
+        end = (highest[place], place)
+        axes.annotate(text, end, (3, 0), textcoords="offset points", va="center", fontsize=8.5)
+    left, right = np.nanmin(lowest), np.nanmax(highest)
+    reach = (right - left) or 1.0
+    axes.set(xlim=(left - 0.04 * reach, right + 0.36 * reach), ylim=(len(places) - 0.5, -0.5))
+    axes.axvline(0.0, color="#555555", linewidth=0.8)
+    axes.set_xticks([])
+    axes.set_yticks(places, [plain_text(name)[:24] if is_named else "" for name in bars.x])
+    axes.tick_params(length=0)
+    axes.grid(visible=False)
+    axes.spines[["left", "bottom"]].set_visible(False)
+    axes.set_title(f"{_wrap(panel.title, 36)}\n{_wrap(panel.y_label, 40)}", loc="left")
 
 
 def _are_times(labels: list[str]) -> bool:

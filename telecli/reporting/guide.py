@@ -7,7 +7,7 @@ counts. `{money}` is the currency.
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.resources import files
 from typing import NamedTuple
 
@@ -60,6 +60,11 @@ class Guide:
         compared = {name: Compared(**layout) for name, layout in merged("compared").items()}
         meanings = merged("parameters"), merged("names")
         return cls(money, *meanings, matrices, diagnostics, words, compared)
+
+    def with_parameters(self, meanings: Mapping[str, str]) -> "Guide":
+        """These meanings come before the guide's own."""
+        others = {name: text for name, text in self.parameters.items() if name not in meanings}
+        return replace(self, parameters={**meanings, **others})
 
     def is_diagnostic(self, file: str) -> bool:
         return file in self.diagnostics or file.rpartition(".")[0] in self.diagnostics

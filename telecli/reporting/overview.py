@@ -11,26 +11,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from telecli.findings import HEADLINE, Finding, Number
-from telecli.reporting.display import Section, ShownTable, plain_text
-from telecli.reporting.sentences import NEGLIGIBLE, told, with_interval
-from telecli.results import Figure, Panel, Series
+from telecli.findings import HEADLINE, Doubt, Finding, Number
+from telecli.reporting.display import Section
+from telecli.reporting.sentences import told
 from telecli.runs.files import jsonable
 from telecli.runs.folder import Change
 from telecli.runs.tables import unedited
 
-SCENARIOS = "scenarios"
 _TITLE = "Scenarios side by side"
 _FOLDER = "counterfactuals/"
-_MOST_TOLD, _MOST_PANELS = 3, 6  # effects in a scenario's sentence, and in the figure
+_MOST_TOLD = 3  # effects in a scenario's sentence
+_MOST_SENTENCES, _FEWEST_OF_FIT = 6, 3  # the fit's last ones give way to scenarios
 _ENOUGH_DRAWS = 40  # to prefer the bootstrap's interval to a number's own
 _FAILED_FIT = "the search did not converge, so its estimates support no finding"
 
 
-def claims_of(findings: Sequence[Finding], *, basis: str, is_posterior: bool) -> dict[str, Any]:
+def claims_of(
+    findings: Sequence[Finding], doubts: Sequence[Doubt], *, basis: str, is_posterior: bool
+) -> dict[str, Any]:
     """To be stored with a fit. `basis` opens each sentence, if the parameters are no estimates."""
     stored = [[p if isinstance(p, str) else asdict(p) for p in finding] for finding in findings]
-    return dict(jsonable({"findings": stored, "basis": basis, "is_posterior": is_posterior}))
+    claims = {"findings": stored, "doubts": [asdict(doubt) for doubt in doubts], "basis": basis}
+    return dict(jsonable(claims | {"is_posterior": is_posterior}))
 
 
 @dataclass
@@ -41,6 +43,7 @@ class Overview:
     def __post_init__(self) -> None:
         self._fit = self.sections["estimate"]
         self._claims = self._fit.get("claims", {})
+        self._doubts = [Doubt(**fields) for fields in self._claims.get("doubts", ())]
         self._draws: set[int] = set()  # behind the bootstrap intervals in use
         self._tables: dict[str, pd.DataFrame | None] = {}
         self.effects = {name: self._effects(name) for name in self._scenario_names()}
@@ -49,12 +52,15 @@ class Overview:
         opening = "in the synthetic data, " if self._fit["synthetic"] else ""
         if self._fit["failure"]:
             return [told(opening, [_FAILED_FIT])]
-        findings: list[Finding] = [
-            [part if isinstance(part, str) else self._stored(part) for part in finding]
-            for finding in self._claims.get("findings", ())
+        scenarios = list(filter(None, map(self._scenario_finding, self.effects)))
+        room = max(_MOST_SENTENCES - len(scenarios), _FEWEST_OF_FIT)
+        doubts = [doubt for doubt in self._doubts if not doubt.scenarios_only]
+        of_fit = [
+            _doubted([p if isinstance(p, str) else self._stored(p) for p in parts], doubts)
+            for parts in self._claims.get("findings", [])[:room]
         ]
-        findings += filter(None, map(self._scenario_finding, self.effects))
-        return [told(opening + self._claims.get("basis", ""), finding) for finding in findings]
+        opening += self._claims.get("basis", "")
+        return [told(opening, finding) for finding in [*of_fit, *scenarios]]
 
     def note(self, findings: Sequence[dict[str, Any]]) -> str:
         notes = []
@@ -64,13 +70,16 @@ class Overview:
             )
         if self._draws and max(self._draws) < _ENOUGH_DRAWS:
             notes.append("So few give intervals that are too narrow.")
-        bare = any(np.isnan(n["ci_low"]) for finding in findings for n in finding["numbers"])
+        if "bootstrap" in self.sections and self.sections["bootstrap"]["failure"]:
+            notes.append("The bootstrap did not converge, so none of its intervals is used here.")
+        numbers = (n for finding in findings for n in finding["numbers"] if not n["observed"])
+        bare = any(np.isnan(number["ci_low"]) for number in numbers)
         if bare and not self._claims.get("basis") and "bootstrap" not in self.sections:
             notes.append("`telecli bootstrap` gives intervals to numbers that have none yet.")
         warnings = {text for section in self.sections.values() for text in section["warnings"]}
         if warnings:
             count = "1 warning" if len(warnings) == 1 else f"{len(warnings)} warnings"
-            notes.append(f"This run has {count}. Read on before you rely on these numbers.")
+            notes.append(f"This run has {count} to read before you rely on these numbers.")
         return " ".join(notes)
 
     def _name(self, folder: str) -> str:
@@ -125,8 +134,9 @@ class Overview:
         numbers = self.effects[name][:_MOST_TOLD]
         links = [f"scenario `{self._name(name)}` ", *[", "] * (len(numbers) - 2), ", and "]
         parts = [part for pair in zip(links, numbers, strict=False) for part in pair]
-        doubted = parts and section and section["warnings"]
-        return [*parts, "; read its warning first"] if doubted else parts
+        sentence = _doubted(parts, self._doubts)
+        is_warned_of = parts and section and section["warnings"]
+        return [*sentence, "; read its warning first"] if is_warned_of else sentence
 
     def _stored(self, fields: dict[str, Any]) -> Number:
         defined = {name: value for name, value in fields.items() if value is not None}
@@ -160,38 +170,7 @@ class Overview:
         return self._tables[file]
 
 
-def scenarios_table(frame: pd.DataFrame, title: str, file: str) -> ShownTable:
-    """An outcome in each row, and a scenario in each column."""
-    names = frame["scenario"].unique().tolist()
-    rows: dict[tuple[str, str], list[str]] = {}
-    for name, outcome, unit, change, low, high in frame.itertuples(index=False):
-        text, interval = with_interval(change, low, high)
-        if abs(change) < NEGLIGIBLE and not high - low > NEGLIGIBLE:
-            text, interval = "0", ""
-        cells = rows.setdefault((outcome, unit), [""] * len(names))
-        cells[names.index(name)] = f"{text} ({interval})" if interval else text
-    return ShownTable(
-        title=title,
-        note="95% intervals are in parentheses." if frame["ci_low"].notna().any() else "",
-        file=file,
-        header=["change in", "unit", *map(plain_text, names)],
-        rows=[[*map(_unquoted, key), *cells] for key, cells in rows.items()],
-        numeric=[False, False, *[True] * len(names)],
-        show=True,
-    )
-
-
-def _unquoted(text: str) -> str:
-    return plain_text(text).replace("`", "")
-
-
-def scenarios_figure(frame: pd.DataFrame, title: str) -> Figure:
-    panels, names = [], frame["scenario"].unique()
-    for _, group in frame.groupby(["outcome", "unit"], sort=False):
-        outcome, unit = map(_unquoted, group[["outcome", "unit"]].iloc[0])
-        rows = group.set_index("scenario").reindex(names)
-        changes = rows["change"].mask(rows["change"].abs() < NEGLIGIBLE, 0.0)
-        bands = [(rows["ci_low"], rows["ci_high"])]
-        bars = Series(np.array(names, object), changes, kind="bars", bands=bands)
-        panels.append(Panel([bars], "", unit, f"Change in {outcome}", reference=0.0))
-    return Figure(SCENARIOS, title, panels[:_MOST_PANELS])
+def _doubted(finding: Finding, doubts: Sequence[Doubt]) -> Finding:
+    if not doubts or all(part.observed for part in finding if isinstance(part, Number)):
+        return finding
+    return [*finding, ", but this rests on ", " and on ".join(doubt.basis for doubt in doubts)]

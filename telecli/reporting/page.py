@@ -27,8 +27,26 @@ def render_page(
     told: set[str] = set()
     parts = [_laid_out(name, section, told) for name, section in sections.items()]
     return environment.from_string(source).render(
-        overview=overview, sections=parts, embedded=embedded, colour=_colour, version=__version__
+        overview=overview,
+        sections=parts,
+        warned=_numbered_places(parts),
+        embedded=embedded,
+        colour=_colour,
+        version=__version__,
     )
+
+
+def _numbered_places(sections: list[dict[str, Any]]) -> list[str]:
+    """Numbers each section and table that has warnings, for links, and returns their names."""
+    names: list[str] = []
+    for section in sections:
+        title = "The fit" if section is sections[0] else section["title"]
+        prefix = "" if section is sections[0] else f"{title}: "
+        for place in (section, *section["tables"]):
+            if place["warnings"]:
+                names.append(title if place is section else prefix + place["title"])
+                place["anchor"] = len(names)
+    return names
 
 
 def _laid_out(name: str, section: Section, told: set[str]) -> dict[str, Any]:
@@ -45,9 +63,13 @@ def _laid_out(name: str, section: Section, told: set[str]) -> dict[str, Any]:
         # The overview has the bootstrap's intervals that matter most.
         is_detail = name.startswith("bootstrap") and not table["show"]
         folded = (table.get("folded", False) or is_detail) and not warnings
-        tables[folded].append({**table, "warnings": warnings})
+        if table["rows"] or table["note"] or warnings:
+            tables[folded].append({**table, "warnings": warnings})
+    # A failed bootstrap marks each of its scenarios with the same words.
+    is_repeated = name.startswith("bootstrap") and not untold([section["failure"]])
     return {
         **section,
+        "failure": "" if is_repeated else section["failure"],
         "warnings": untold(section["warnings"]),
         "tables": tables[False],
         "figures": [figure for figure in section["figures"] if not figure.get("folded")],

@@ -12,7 +12,9 @@ from telecli.messages import warn
 from telecli.reporting import overview
 from telecli.reporting.display import Section, ShownFigure, ShownTable, plain_text, shown_table
 from telecli.reporting.guide import Guide
-from telecli.reporting.markup import latex_table, markdown_table
+from telecli.reporting.latex import latex_table
+from telecli.reporting.markdown import markdown_table
+from telecli.reporting.scenarios import SCENARIOS, scenarios_figure, scenarios_table
 from telecli.results import Figure, Table
 from telecli.runs.files import csv_bytes, json_bytes
 from telecli.runs.folder import PRIVATE, Change
@@ -141,10 +143,10 @@ def _publish_overview(change: Change, sections: Mapping[str, Section], style: St
     section["note"] = found.note(section["findings"])
     publisher = Publisher(change, _OVERVIEW, section, style)
     if len(frame := found.frame()):
-        path = f"tables/{overview.SCENARIOS}"
+        path = f"tables/{SCENARIOS}"
         publisher.data(path, frame)
-        publisher.shown(path, overview.scenarios_table(frame, found.title, f"{path}.csv"))
-        publisher.figures("figures", [overview.scenarios_figure(frame, found.title)])
+        publisher.shown(path, scenarios_table(frame, found.title, f"{path}.csv"))
+        publisher.figures("figures", [scenarios_figure(frame, found.title)])
     return publisher.finish()
 
 

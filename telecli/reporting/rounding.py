@@ -52,7 +52,7 @@ def format_roughly(value: float) -> str:
 def _rounded(value: float, decimals: int) -> str:
     """What is not 0 keeps a digit, since its sign may be the point."""
     if value and not round(value, decimals):
-        decimals = -_exponent(abs(value))
+        decimals = -_exponent(abs(float(f"{value:.0e}")))
     if decimals > _MOST_DECIMALS:
         return f"{value:.0e}"
     return f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from telecli.findings import HEADLINE, PERCENT, Finding, Number
+from telecli.findings import HEADLINE, PERCENT, Finding, Number, includes_zero
 from telecli.reporting.display import plain_text
 from telecli.reporting.rounding import format_like, format_roughly
 
@@ -38,7 +38,7 @@ def _in_words(number: Number) -> str:
     # A fit's slope is tiny too when its variable is huge, as an allowance in bytes is.
     if is_tiny and (change == 0 or number.file.endswith(HEADLINE)):
         return f"leaves {number.moves} unchanged"
-    if number.ci_low <= 0 <= number.ci_high:
+    if includes_zero(number):
         return f"changes {number.moves} by {_amount(number)}"
     if change > 0:
         return f"raises {number.moves} by {_amount(number)}"

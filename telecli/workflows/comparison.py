@@ -14,7 +14,8 @@ from telecli.messages import collect_warnings, warn
 from telecli.reporting import derived_side_by_side, side_by_side
 from telecli.reporting.display import shown_table
 from telecli.reporting.guide import Guide
-from telecli.reporting.markup import latex_table, markdown_table
+from telecli.reporting.latex import latex_table
+from telecli.reporting.markdown import markdown_table
 from telecli.reporting.publisher import SYNTHETIC_NOTE, new_section
 from telecli.reporting.side_by_side import Run
 from telecli.reporting.workbook import workbook_bytes

@@ -198,16 +198,19 @@ def _publish(
     section = new_section(
         study.title, _facts(study, fit, command), fit.failure, warnings, synthetic=style.synthetic
     )
-    note = " ".join([f"Standard errors: {fit.error_kind}. Intervals are 95%.", *fit.notes])
+    notes = [f"Standard errors: {fit.error_kind}. Intervals are 95%.", *fit.notes]
+    if fixed := [name for name in fit.names if name in study.config.estimation.fixed]:
+        notes.append(f"Fixed, and so not estimated: {listing(fixed)}.")
+    note = " ".join(notes)
     title = "Estimates" if command == "estimate" else "Parameters"
     estimates = Table("estimates", title, fit.table(), note, show=True)
     if command == "estimate":
         estimates = _beside_truth(estimates, study)
     derived = [*outputs.tables, replace(bindings_table(study.inputs), note=outputs.caveat)]
     if fit.converged:
-        findings = fit_findings(study.config, study.problem, [estimates, *outputs.tables])
+        findings, doubts = fit_findings(study.config, study.problem, [estimates, *outputs.tables])
         basis = _basis(command, outputs)
-        section["claims"] = claims_of(findings, basis=basis, is_posterior=fit.is_posterior)
+        section["claims"] = claims_of(findings, doubts, basis=basis, is_posterior=fit.is_posterior)
     covariance = stored.covariance_frame(fit)
     with folder.changing() as change:
         earlier = stored.read_record(folder.path) or {}

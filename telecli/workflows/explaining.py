@@ -10,7 +10,14 @@ import numpy as np
 
 from telecli.config.base import Config
 from telecli.errors import NotConvergedError
-from telecli.findings import Evidence, Finding, headline_table, is_supported, repeats_assumption
+from telecli.findings import (
+    Doubt,
+    Evidence,
+    Finding,
+    headline_table,
+    is_supported,
+    repeats_assumption,
+)
 from telecli.messages import warn
 from telecli.models import registry
 from telecli.reporting.guide import Guide
@@ -20,15 +27,24 @@ MOST_FINDINGS = 5
 
 
 def guide_to(config: Config) -> Guide:
-    return Guide.of(f"telecli.models.{config.model}", _money(config))
+    guide = Guide.of(f"telecli.models.{config.model}", _money(config))
+    if meanings := getattr(registry.findings_of(config.model), "meanings", None):
+        return guide.with_parameters(meanings(config.spec))
+    return guide
 
 
-def fit_findings(config: Config, problem: Any, tables: Sequence[Table]) -> list[Finding]:
+def fit_findings(
+    config: Config, problem: Any, tables: Sequence[Table]
+) -> tuple[list[Finding], list[Doubt]]:
     with _sparing_the_results():
-        found = registry.findings_of(config.model).findings(problem, _evidence(config, tables))
-        learnt = (f for f in found if not repeats_assumption(f, problem.settings.fixed))
-        return list(islice(filter(is_supported, learnt), MOST_FINDINGS))
-    return []
+        found = list(
+            registry.findings_of(config.model).findings(problem, _evidence(config, tables))
+        )
+        sentences = (part for part in found if not isinstance(part, Doubt))
+        learnt = (f for f in sentences if not repeats_assumption(f, problem.settings.fixed))
+        doubts = [part for part in found if isinstance(part, Doubt)]
+        return list(islice(filter(is_supported, learnt), MOST_FINDINGS)), doubts
+    return [], []
 
 
 def solved_scenario(config: Config, problem: Any, fit: Fit, name: str) -> Outputs:

@@ -2,6 +2,8 @@
 
 import json
 import re
+import subprocess
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -64,6 +66,21 @@ def assert_findings_are_true(findings, run):
                 assert any(ends == pytest.approx(pair, rel=1e-5) for pair in known)
                 assert all(_is_written(scale * end, text) for end in ends), (ends, text)
                 assert not ends[0] <= 0 <= ends[1] or "which includes 0" in text
+
+
+def assert_latex_fits(files):
+    """They compile with no other package than their comments name, within margins of an inch."""
+    tables = "\n\\clearpage\n".join(file.read_text() for file in files)
+    preamble = r"\documentclass[11pt]{article}\usepackage{booktabs,longtable}\textwidth=452pt"
+    Path("paper.tex").write_text(f"{preamble}\\begin{{document}}\n{tables}\\end{{document}}")
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"],
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
+    assert done.returncode == 0, done.stdout[-1500:]
+    assert not re.findall(r"Overfull \\hbox.*", done.stdout)
 
 
 def unexplained_names(run):

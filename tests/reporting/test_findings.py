@@ -12,7 +12,7 @@ import pytest
 import telecli
 from telecli.findings import Number
 from telecli.reporting import fonts
-from telecli.reporting.markup import latex_text
+from telecli.reporting.latex import latex_text
 from telecli.reporting.rounding import format_like
 from telecli.reporting.sentences import told
 from tests.reporting.reading import assert_findings_are_true, unexplained_names
@@ -63,6 +63,17 @@ def test_scenarios_stand_side_by_side_and_gain_the_bootstraps_intervals():
     assert "scenario" not in page().partition("<body>")[2]
 
 
+def test_three_scenarios_with_intervals_share_one_table_of_80_columns(cli):
+    small_study()
+    scenarios = CONFIG["counterfactuals"] | {"without_the_bus": {"remove": ["bus"]}}
+    Path("three.yaml").write_text(json.dumps(CONFIG | {"counterfactuals": scenarios}))
+    printed = cli("simulate", "counterfactual", "three.yaml", "--no-report").stdout
+    findings, _, table = printed.partition("Findings")[2].partition("Scenarios side by side")
+    assert len(re.findall(r"^- ", findings, re.MULTILINE)) == 6
+    assert re.search(r"change in +cheaper +dearer +without_the_bus", table)
+    assert max(map(len, printed.splitlines())) <= 80
+
+
 def test_a_failed_fit_supports_no_finding_and_given_parameters_say_so():
     small_study()
     failed = telecli.estimate(CONFIG, out=RUN, overrides={"estimation.max_iterations": 1})
@@ -104,6 +115,8 @@ def test_synthetic_data_show_the_truth_and_a_warning_stands_once():
     assert "truth" not in result.estimates
     assert page().count("names no parameter") == 1
     assert "This run has 1 warning" in page()
+    assert 'href="#warning-1"' in page()
+    assert page().count('id="warning-1"') == 1
 
 
 @pytest.mark.parametrize(

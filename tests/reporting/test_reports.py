@@ -13,6 +13,10 @@ import pytest
 import statsmodels.api as sm
 
 import telecli
+from telecli.reporting.display import shown_table
+from telecli.reporting.latex import latex_table
+from telecli.results import Table
+from tests.reporting.reading import assert_latex_fits
 from tests.support import small_study
 
 HOSTILE = ("=SUM(A1)", "<img src=x onerror=document.write(1)>", r"[red]$\input{x}$ 5%_&|")
@@ -130,16 +134,19 @@ def test_users_text_stays_text(hostile, cli):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="TeX is not installed")
 def test_every_latex_table_compiles(hostile):
-    tables = "\n\\clearpage\n".join(path.read_text() for path in hostile.rglob("*.tex"))
-    preamble = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
-    Path("paper.tex").write_text(f"{preamble}\n{tables}\\end{{document}}")
-    done = subprocess.run(
-        ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"],
-        capture_output=True,
-        text=True,
-        errors="replace",
-    )
-    assert done.returncode == 0, done.stdout[-1500:]
+    assert_latex_fits(hostile.rglob("*.tex"))
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="TeX is not installed")
+@pytest.mark.parametrize("rows", [3, 60])
+def test_a_wide_latex_table_keeps_every_number_on_the_page(rows):
+    values = np.random.default_rng(0).normal(size=(rows, 25))
+    frame = pd.DataFrame(values, columns=[f"a_long_heading_{n}" for n in range(25)])
+    frame.insert(0, "reason", "words " * 30)
+    shown = shown_table(Table("wide", "Wide", frame), "wide.csv", {})
+    Path("wide.tex").write_text(text := latex_table(shown))
+    assert_latex_fits([Path("wide.tex")])
+    assert all(cell.lstrip("-") in text for row in shown["rows"] for cell in row[1:])
 
 
 @pytest.mark.skipif(not CHROMIUM, reason="no Chromium is installed")

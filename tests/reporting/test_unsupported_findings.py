@@ -102,7 +102,7 @@ def test_connections_tell_of_a_user_whose_fit_converged_and_of_no_twin():
         "fit": pd.DataFrame(keys | {"share_observed": [0.3, 0.7]}),
         "elasticities": pd.DataFrame(keys | {"quantity": "share_64", "elasticity": [0.5, -2]}),
     }
-    problem = SimpleNamespace(conditional=True)
+    problem = SimpleNamespace(conditional=True, design=SimpleNamespace(lone_names=list))
     found = list(connection_findings.findings(problem, Evidence(tables, "")))
     assert found[0][1].value == -2
     assert "variance" not in str(found)

@@ -2,6 +2,7 @@
 
 from telecli.models.blp.estimator import estimate, evaluate, ranges
 from telecli.models.blp.findings import effects as price_effects
+from telecli.models.blp.findings import instrument_doubts, meanings
 from telecli.models.blp.gmm.costs import cost_outcome, implied_costs, undefined_costs
 from telecli.models.blp.gmm.inversion import Inversion
 from telecli.models.blp.inputs.layout import Formulas
@@ -32,6 +33,8 @@ __all__ = [
     "estimate",
     "evaluate",
     "implied_costs",
+    "instrument_doubts",
+    "meanings",
     "plan_scenario",
     "price_effects",
     "ranges",

@@ -8,21 +8,29 @@ parameters:
   rho: 0 if nests do not matter, and near 1 if they hold close substitutes
   rho.{nest}: 0 if the nest {nest} does not matter, and near 1 if it holds close substitutes
   outside_share: share of potential consumers who buy nothing
-  costs.const: marginal cost in {money}, or its log, when the other terms are 0
-  costs.{term}: marginal cost in {money}, or its log, per unit of {term}
 matrices:
   elasticities: {rows: [market_ids, product], across: wrt, values: [elasticity]}
+  pass_through: {rows: [market_ids, product], across: wrt, values: [rate]}
   diversion: {rows: [market_ids, product], across: to, values: [ratio]}
 compared:
   summary: {keys: [statistic], values: [value]}
   firm_markups: {keys: [firm_ids], values: [own_elasticity, cost, markup, lerner]}
-diagnostics: [cost_regression, firm_shares, expanding_window, demand_fit]
+  willingness_to_pay: {keys: [term]}
+diagnostics: [mean_tastes, markets, cost_regression, firm_shares, expanding_window, demand_fit]
 warnings:
   calibration: [target]
+  estimates: [are weak]
   fit: [first-stage, instrument, Hansen]
   firm_markups: [marginal cost, markup]
 names:
+  willingness_to_pay.estimate: worth of a unit of the term, in {money}
+  mean_tastes.estimate: utility of a unit of the term
   market_ids: the market
+  elasticities.product: whose sales respond
+  diversion.product: whose price rises
+  pass_through.product: whose price responds
+  pass_through.wrt: the product whose marginal cost rises
+  rate: rise in price per unit of cost
   product: the product
   product_ids: the product
   firm_ids: the firm

@@ -10,6 +10,7 @@ from telecli.models.blp.derived.diagnostics import calibration_table, fit_table,
 from telecli.models.blp.derived.labels import Pairs, pairwise_table, row_labels
 from telecli.models.blp.derived.pass_through import pass_through_table
 from telecli.models.blp.derived.substitution import Substitution, mean_utilities, substitution
+from telecli.models.blp.derived.valuation import valuation_tables
 from telecli.models.blp.inputs.periods import time_order
 from telecli.models.blp.inputs.reading import as_labels
 from telecli.models.blp.problem import Problem
@@ -27,7 +28,8 @@ def describe(problem: Problem, fit: Fit) -> Outputs:
         tables.append(micro_table(problem, fit))
     if demand.priced:
         found = substitution(problem, fit, len(demand.markets) if report.pairwise else 1)
-        tables += [*_averages(problem, found), *_pairwise(problem, found)]
+        tables += [*_averages(problem, found), *valuation_tables(demand, fit)]
+        tables += _pairwise(problem, found)
         charts.append(figures.against_price(demand.products["prices"], found))
     if found and problem.has_costs:
         tables.append(_markups(problem, fit, found))
@@ -72,7 +74,10 @@ def _explain_gaps(problem: Problem) -> None:
 
 
 def derive(problem: Problem, fit: Fit) -> list[Table]:
-    return _averages(problem, substitution(problem, fit)) if problem.demand.priced else []
+    if not problem.demand.priced:
+        return []
+    valued = [table for table in valuation_tables(problem.demand, fit) if table.bootstrapped]
+    return [*_averages(problem, substitution(problem, fit)), *valued]
 
 
 def _by_product(problem: Problem, found: Substitution) -> dict[str, np.ndarray]:

@@ -16,8 +16,9 @@ def findings(problem: object, found: Evidence) -> Iterator[Finding]:
         )
         yield [f"a 1% rise in the price of {name}, the most owned model, ", stock]
         if not row.get("flag"):
-            markup = found.number("products", keys, "markup_percent", unit=PERCENT)
-            yield [f"the markup on {name} is ", markup, " of its price"]
+            markup = found.number("products", keys, "markup", unit=found.money)
+            price = found.number("products", keys, "price", observed=True)
+            yield [f"the markup on {name} is ", markup, ", at a price of ", price]
     yield [
         "a household holds ",
         found.statistic("market", "phones_per_household"),
@@ -29,7 +30,7 @@ def effects(problem: object, found: Evidence) -> Iterator[Effect]:
     summary = found.rows("summary").set_index("statistic")
     kept = found.rows("products").dropna(subset="price_after")
     old, new = (kept[price] @ kept["stock_before"] for price in ("price_before", "price_after"))
-    yield percent_effect("prices", old, new)
+    yield percent_effect("equipment prices", old, new)
     if "profit" in summary.index:
         yield percent_effect("profits", *summary.loc["profit", ["before", "after"]])
     unit = f"{found.money} per household"

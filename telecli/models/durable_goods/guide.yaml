@@ -28,7 +28,8 @@ names:
   phone: the model
   firm: its maker
   segment: its kind
-  wrt: the model whose price rises by 1%, with the per cent change in each stock below it
+  wrt: the model whose price rises by 1%
+  elasticities.phone: whose stock changes, in per cent
   rented: 1 if it is rented
   price: in {money}; a yearly fee if rented
   stock: units held

@@ -2,36 +2,43 @@
 
 from collections.abc import Iterator
 
-from telecli.findings import Effect, Evidence, Finding, percent_effect
-from telecli.models.blp.api import price_effects
+from telecli.findings import Doubt, Effect, Evidence, Finding, percent_effect
+from telecli.models.blp import api as blp
 from telecli.models.dynamic_oligopoly.estimator import left_blank
 from telecli.models.dynamic_oligopoly.problem import Problem
 from telecli.results import Z_95
 
 _COSTS = {
-    "release_cost.mean": "the mean cost of releasing a product",
-    "entry_cost.mean": "the mean cost of entering the industry",
-    "scrap_value.mean": "the mean value of a firm that leaves",
-    "fixed_cost.mean": "the cost of keeping a product on sale for a period",
+    "release_cost.mean": "releasing a product costs",
+    "fixed_cost.mean": "keeping a product on sale for a period costs",
+    "entry_cost.mean": "entering the industry costs",
+    "scrap_value.mean": "a firm that leaves gets back",
 }
 _PATH = {"price": "prices", "profit": "profits", "surplus": "consumer surplus"}
 
 
-def findings(problem: Problem, found: Evidence) -> Iterator[Finding]:
+def findings(problem: Problem, found: Evidence) -> Iterator[Finding | Doubt]:
     simulate = problem.config.simulate
     if simulate and simulate.source == "policies" and not problem.config.data:
         yield ["firms follow given rules and no equilibrium, so the costs have no meaning"]
         return
-    for name, cost in _COSTS.items():
+    yield from blp.instrument_doubts(found, "demand_fit")
+    if len(found.rows("verdict", {"verdict": "poor"})):
+        yield Doubt("policies that track the industry poorly")
+    unit = f"{found.money} times the unit of `market_size`"
+    for name, opening in _COSTS.items():
         if name not in left_blank(problem):
-            yield [f"{cost} is ", found.parameter(name), ", in price times market size"]
+            yield [f"{opening} ", found.parameter(name), f" on average, in {unit}"]
+
+
+meanings = blp.meanings
 
 
 def effects(problem: Problem, found: Evidence) -> Iterator[Effect]:
     """Means over the periods of a path, or those of a static scenario."""
     if "path" not in found.tables:
         if "solver" not in found.tables:  # a game that did not settle has no effects
-            yield from price_effects(problem, found)
+            yield from blp.price_effects(problem, found)
         return
     means = found.rows("path").groupby("statistic")[["before", "after", "simulation_error"]].mean()
     for name, outcome in _PATH.items():

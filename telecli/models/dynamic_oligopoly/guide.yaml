@@ -7,10 +7,15 @@ parameters:
   "{cost}_cost.sd": standard deviation of the {cost} cost
   scrap_value.sd: standard deviation of the scrap value
   entry_minus_scrap: mean entry cost less mean scrap value
+  entry.const: log-odds of entering when all terms are 0
+  exit.const: log-odds of leaving when all terms are 0
+  release.const: log-odds of a release when all terms are 0
+  discontinue.const: log-odds of withdrawing a product when all terms are 0
   entry.{term}: log-odds of entering per unit of {term}
   exit.{term}: log-odds of leaving per unit of {term}
   release.{term}: log-odds of a release per unit of {term}
   discontinue.{term}: log-odds of withdrawing a product per unit of {term}
+  transition.{who}.{attribute}.const: constant in the {attribute} of an {who}'s new product
   transition.{who}.{attribute}.{term}: coefficient of {term} in the {attribute} of an {who}'s new product
 diagnostics: [policies, transitions, methods, industry_fit.csv, firm_values, solver.csv]
 warnings:

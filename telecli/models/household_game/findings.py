@@ -17,10 +17,9 @@ def findings(problem: Problem, found: Evidence) -> Iterator[Finding]:
     pull = found.statistic("intra_household", "mean", unit=POINTS, scale=100, moves=_CHANCE)
     if problem.interacts:
         yield ["the other member's subscribing ", pull, " on average"]
-    estimates = found.rows("estimates")
     lone = [f"direct.{term}" for term in problem.utility.direct.lone_names() if term != "const"]
-    for row in found.surest(estimates[estimates["parameter"].isin(lone)]):
-        keys, term = {"parameter": row.parameter}, row.parameter.removeprefix("direct.")
+    for name in found.surest_parameter(lone):
+        keys, term = {"parameter": name}, name.removeprefix("direct.")
         slope = found.number(
             "marginal_effects", keys, "effect", unit=POINTS, scale=100, moves=_CHANCE
         )

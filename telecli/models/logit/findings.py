@@ -3,26 +3,40 @@
 from collections.abc import Iterator
 
 from telecli.findings import PERCENT, POINTS, Effect, Evidence, Finding, interval_of
-from telecli.models.choice_data.findings import largest_share, own_elasticity, share_effects
+from telecli.models.choice_data.findings import elasticities, largest_share, share_effects
 from telecli.models.logit.derived.valuation import dislikes_paying
+from telecli.models.logit.likelihoods.preferences import LOGNORMAL_SIGNS
 from telecli.models.logit.problem import Problem
+from telecli.models.logit.spec import Spec
 
 
 def findings(problem: Problem, found: Evidence) -> Iterator[Finding]:
     shares = found.rows("shares").sort_values("observed", ascending=False, kind="stable")
-    yield from own_elasticity(found, shares["alternative"], _price_variable(problem), {})
+    responses = list(elasticities(found, shares["alternative"], _price_variable(problem), {}))
+    traits = list(_marginal_effects(found))
+    yield from responses[:1]
     yield from _worth(problem, found)
-    for row in found.surest(found.rows("marginal_effects")):
-        keys = {"variable": row.variable, "alternative": row.alternative}
-        chance = f"the chance of choosing `{row.alternative}`"
-        effect = found.number("marginal_effects", keys, unit=POINTS, scale=100, moves=chance)
-        if "[T." in row.variable:
-            yield [f"`{row.variable}`, against the first level, ", effect, " on average"]
-        else:  # a slope, which need not hold over a whole unit
-            yield [f"`{row.variable}` ", effect, " per unit, on average"]
+    yield from traits[:1]
     yield from _largest_class(found)
     yield from _gamma(found)
+    yield from responses[1:]
     yield largest_share(found, shares["alternative"].iloc[0], {})
+    yield from traits[1:]
+
+
+def meanings(spec: Spec) -> dict[str, str]:
+    prefix = "wtp" if spec.space == "wtp" else "common"
+    found: dict[str, str] = {}
+    for written, kind in spec.random.items():
+        if kind in LOGNORMAL_SIGNS:
+            term = "".join(written.split())
+            size = "dislike of" if LOGNORMAL_SIGNS[kind] < 0 else "taste for"
+            # The second ending is that of a categorical term's dummies.
+            for name in (term, term + "[{level}]"):
+                mean = f"mean over people of the log of their {size} {name}"
+                found |= {f"common.{name}": mean, f"{prefix}.{name}": mean}
+                found[f"sd.{name}"] = f"standard deviation of the log of the {size} {name}"
+    return found
 
 
 def effects(problem: Problem, found: Evidence) -> Iterator[Effect]:
@@ -32,6 +46,21 @@ def effects(problem: Problem, found: Evidence) -> Iterator[Effect]:
         unit, change = f"{_money(problem)} per choice", row["surplus_change"]
         yield Effect("consumer surplus", unit, change, *interval_of(row, "surplus_change"))
     yield from others
+
+
+def _marginal_effects(found: Evidence) -> Iterator[Finding]:
+    """The two that are the most standard errors from 0, of different traits if there are two."""
+    rows = found.rows("marginal_effects")
+    surest = found.surest(rows, len(rows))
+    by_trait = {row.variable: row for row in reversed(surest)}
+    for row in sorted(surest, key=lambda row: row is not by_trait[row.variable])[:2]:
+        keys = {"variable": row.variable, "alternative": row.alternative}
+        chance = f"the chance of choosing `{row.alternative}`"
+        effect = found.number("marginal_effects", keys, unit=POINTS, scale=100, moves=chance)
+        if "[T." in row.variable:
+            yield [f"`{row.variable}`, against the first level, ", effect, " on average"]
+        else:  # a slope, which need not hold over a whole unit
+            yield [f"`{row.variable}` ", effect, " per unit, on average"]
 
 
 def _step_in(term: str) -> str:

@@ -4,7 +4,7 @@ parameters:
   class{c}.{alternative}.{term}: utility of {alternative} against the base, per unit of {term}, in class {c}
   membership.{c}.const: log-odds of {c} against the first class
   membership.{c}.{term}: log-odds of {c} against the first class, per unit of {term}
-  common.{term}: utility per unit of {term}; if it is lognormal, the mean of its log
+  common.{term}: utility per unit of {term}
   wtp.{term}: "worth of a unit of {term}, in {money}"
   scale.{term}: log of the factor on all utilities, per unit of {term}
   lambda.{nest}: 1 if the nest {nest} does not matter, and near 0 if it holds close substitutes

@@ -27,6 +27,7 @@ warnings:
   costs: [marginal cost]
   summary: [unstable, allowance_in, do not respond]
 names:
+  elasticities.carrier: who responds, in per cent
   month: the month
   year: the year
   carrier: the carrier
