@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 import telecli
-from telecli.reporting.display import ShownTable
-from telecli.reporting.markup import latex_table, markdown_table
-from telecli.reporting.rounding import format_number
+from papers.layout import shown_table
+from telecli.reporting.latex import PORTRAIT, latex_table
+from telecli.reporting.markdown import markdown_table
 from telecli.runs.stored import Result
 
 CONFIGS = Path(__file__).parents[1] / "configs"
@@ -23,6 +23,7 @@ QUICK_DRAWS = 3
 class Paper:
     folder: Path
     quick: bool  # to check the layout
+    jobs: int | None = None  # workers for draws; by default as many as the machine allows
 
     def fit(self, config: str, run: str, changes: Mapping[str, Any] | None = None) -> Result:
         out = self.folder / "runs" / run
@@ -57,25 +58,23 @@ class Paper:
         )
         return _converged(result).tables["summary"].set_index("parameter")
 
-    @property
-    def jobs(self) -> int | None:
-        return 1 if self.quick else None
-
-    def table(self, number: int | str, title: str, frame: pd.DataFrame, note: str = "") -> None:
-        """The frame's index gives the first columns. Numbers are rounded here, and text is kept."""
-        labels = frame.index.to_frame(index=False).astype(str)
-        cells = frame.map(lambda v: v if isinstance(v, str) else format_number(v, whole=v % 1 == 0))
+    def table(
+        self,
+        number: int | str,
+        title: str,
+        frame: pd.DataFrame,
+        note: str = "",
+        *,
+        decimals: int | None = None,
+        room: float = PORTRAIT,
+    ) -> None:
+        """Numbers get the paper's `decimals`, or else four digits. Text is kept as it is."""
         quick = " It is a quick run, with too few draws to rely on." if self.quick else ""
-        shown = ShownTable(
-            title=f"{title} (the paper's Table {number})",
-            note=f"{SYNTHETIC}{quick} {note}".strip(),
-            file="",
-            header=[*(name or "" for name in frame.index.names), *map(str, frame.columns)],
-            rows=[[*a, *b] for a, b in zip(labels.to_numpy(), cells.to_numpy(), strict=True)],
-            numeric=[False] * labels.shape[1] + [True] * frame.shape[1],
-            show=False,
-        )
-        for suffix, text in (("tex", latex_table(shown)), ("md", markdown_table(shown))):
+        shown = shown_table(frame, decimals)
+        shown["title"] = f"{title} (the paper's Table {number})"
+        shown["note"] = f"{SYNTHETIC}{quick} {note}".strip()
+        texts = {"tex": latex_table(shown, room=room), "md": markdown_table(shown)}
+        for suffix, text in texts.items():
             (self.folder / f"table_{number}.{suffix}").write_text(text, encoding="utf-8")
 
     def figure(self, numbers: int | str, run: Result, path: str) -> None:

@@ -1,6 +1,7 @@
 """`make papers` writes what its page lists, in the papers' layout, and marked as synthetic."""
 
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +10,14 @@ import pytest
 
 from papers.__main__ import main
 from papers.layout import stacked
+from tests.reporting.reading import assert_latex_fits
 
 TABLES = {
     "beckert2005": [1],
     "foncel_ivaldi1999": [1, 2, 3, 4, 6, 7, 8, 9, "A1", "A2", "A3", "A4"],
     "huang2007": [1, 2, 3, 5, 6, 7, 8, 9],
-    "huang2013": [1, 2, 3, 4, 5, 6, 9, 10, 11, 12],
-    "thacker2016": [*range(1, 11), *range(12, 21)],
+    "huang2013": range(1, 13),
+    "thacker2016": range(1, 21),
 }
 
 
@@ -39,3 +41,6 @@ def test_every_listed_table_is_written(paper):
             text = Path("out", paper, f"table_{number}.{suffix}").read_text()
             assert "Synthetic data" in text
             assert not re.search(r"\bnan\b", text)
+    if shutil.which("pdflatex"):
+        upright = [p for p in Path("out", paper).glob("*.tex") if "landscape" not in p.read_text()]
+        assert_latex_fits(upright)
