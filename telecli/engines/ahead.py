@@ -4,37 +4,38 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import wraps
+from functools import update_wrapper
 from typing import Any
 
 import jax
-import numpy as np
 
-from telecli.engines.runtime import jit_optimised
+from telecli.engines.shards import jit_for_shards
 from telecli.resources import allowed_threads
 
 
-def jit_ahead(function: Callable, **options: Any) -> Any:
-    """`jit_optimised`, but a call waits for another thread's compilation and does not repeat it."""
-    kernel, compiling = jit_optimised(function, **options), threading.Lock()
+class Kernel:
+    """A function for `jit_for_shards`, which two threads never compile at the same time."""
 
-    @wraps(function)
-    def call(*arguments: Any, **named: Any) -> Any:
-        with compiling:
-            return kernel(*arguments, **named)
+    def __init__(self, function: Callable, static: tuple[str, ...] = ()) -> None:
+        self._function, self._static = function, static
+        self._compiling, self._compiled = threading.Lock(), set[Any]()
+        update_wrapper(self, function)
 
-    return call
-
-
-def placeholder(kernel: Any, *arguments: Any) -> Any:
-    """Zeros in the shape of a jitted kernel's result, which take no compilation."""
-    shapes = kernel.eval_shape(*arguments)
-    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+    def __call__(self, *arguments: Any, **static: Any) -> Any:
+        jitted = jit_for_shards(self._function, self._static)
+        leaves, structure = jax.tree.flatten(arguments)
+        signature = structure, *static.values(), *(getattr(leaf, "shape", ()) for leaf in leaves)
+        if signature in self._compiled:
+            return jitted(*arguments, **static)
+        with self._compiling:
+            result = jitted(*arguments, **static)
+            self._compiled.add(signature)
+        return result
 
 
 @contextmanager
 def compiling_ahead(*calls: Callable[[], Any]) -> Iterator[None]:
-    """Makes each call on a thread beside the block, unless this job has only one core.
+    """Makes the calls in order on threads beside the block, unless this job has only one core.
 
     Results and errors are dropped: the block's own calls of the same kernels will meet them.
     """
@@ -47,7 +48,7 @@ def compiling_ahead(*calls: Callable[[], Any]) -> Iterator[None]:
         with jax.default_device(device):
             call()
 
-    with ThreadPoolExecutor(len(calls)) as pool:
+    with ThreadPoolExecutor(allowed_threads()) as pool:
         for call in calls:
             pool.submit(run, call)
         yield

@@ -61,11 +61,16 @@ class _Point(NamedTuple):
 
 
 class _Counted:
-    def __init__(self, objective: Objective) -> None:
-        self.objective, self.calls = objective, 0
+    def __init__(self, objective: Objective, value_alone: Objective | None = None) -> None:
+        self.objective, self.value_alone, self.calls = objective, value_alone, 0
 
-    def __call__(self, x: np.ndarray) -> _Point:
+    def __call__(self, x: np.ndarray, ceiling: float = np.inf) -> _Point:
+        """A point whose value passes the `ceiling` may come without derivatives."""
         self.calls += 1
+        if self.value_alone and np.isfinite(ceiling):
+            (value,) = self.value_alone(x)
+            if not value <= ceiling:
+                return _Point(x, float(value) if np.isfinite(value) else np.inf, np.zeros(0))
         value, *derivatives = (np.asarray(part) for part in self.objective(x))
         finite = np.isfinite(value) and all(np.isfinite(part).all() for part in derivatives)
         return _Point(x, float(value) if finite else np.inf, *derivatives)
@@ -82,8 +87,9 @@ def _backtrack(
         x = np.clip(current.x + step, *bounds)
         if np.array_equal(x, current.x):
             break
-        trial, promised = objective(x), min(current.gradient @ (x - current.x), 0)
-        if trial.value <= current.value + 1e-4 * promised + 4e-15 * abs(current.value):
+        promised = min(current.gradient @ (x - current.x), 0)
+        ceiling = current.value + 1e-4 * promised + 4e-15 * abs(current.value)
+        if (trial := objective(x, ceiling)).value <= ceiling:
             return trial
         if np.isfinite(trial.value) and -current.gradient @ step < min_gain:
             return current
@@ -138,14 +144,16 @@ def bfgs(
     min_gain: float = 0.0,
     max_iterations: int = 500,
     max_step: float = np.inf,
+    value_alone: Objective | None = None,
 ) -> Optimum:
     """Minimise `objective(x) -> (value, gradient)` within bounds.
 
     Starting from the inverse information matrix is the same as whitening the parameters, and
     keeps the bounds a box. For objectives with kinks, `min_gain` also stops the search once three
     steps in a row gain less than it, or none from a fresh start can gain more.
+    Given `value_alone(x) -> (value,)`, a step that is rejected costs no gradient.
     """
-    counted = _Counted(objective)
+    counted = _Counted(objective, value_alone)
     current = counted(np.clip(np.asarray(start, float), lower, upper))
     first = np.eye(len(current.x)) if inverse_hessian is None else inverse_hessian
     inverse, status = first, Status.UNDEFINED

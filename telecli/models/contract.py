@@ -84,6 +84,10 @@ class Model(Generic[ConfigT, ProblemT]):
     centred_intervals: bool = False
     """Shift percentile intervals to the estimate, and report the draws' bias beside them."""
 
+    computed_tables: tuple[str, ...] = ()
+    """Synthetic tables whose last digits follow the processor and JAX, and whose other digits do
+    not. A stored run knows them by the settings that drew them, and other tables by their hash."""
+
     for_monte_carlo: Callable[[ConfigT], ConfigT] = lambda config: config
     """What replications simulate from, where the data for `estimate` have no true parameters."""
 

@@ -55,6 +55,13 @@ def chosen_settings(config: Config, *blocks: str) -> dict[str, Any]:
     return config.model_dump(include=set(blocks), exclude_defaults=True, warnings=False)
 
 
+def _drawing(config: Config) -> dict[str, Any]:
+    """What synthetic data depend on, besides what is in a run's fingerprint."""
+    settings = chosen_settings(config.for_simulation(), "spec", "simulate", "parameters")
+    settings.get("simulate", {}).pop("spec", None)  # by now it is the `spec`
+    return settings
+
+
 @dataclass
 class Study:
     loaded: LoadedConfig
@@ -174,8 +181,16 @@ class Study:
         return (
             hashes.keys() == self.inputs.tables.keys()
             and self._fingerprint(record["command"], hashes) == record["fingerprint"]
-            and all(self._has_content(name, hashes[name]) for name in hashes)
+            and all(
+                self._has_content(name, hashes[name]) or self._is_drawn_alike(name, record)
+                for name in hashes
+            )
         )
+
+    def _is_drawn_alike(self, table: str, record: Mapping[str, Any]) -> bool:
+        if self.config.data or record["config"]["data"] or table not in self.model.computed_tables:
+            return False
+        return _drawing(self.config) == _drawing(Study.open(record["config"]).config)
 
     def _has_content(self, table: str, recorded: str) -> bool:
         return (

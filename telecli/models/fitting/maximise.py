@@ -63,11 +63,13 @@ def maximise(
     max_iterations: int,
     bounds: tuple[Bound, Bound] = (-np.inf, np.inf),
     advance: Advance = lambda steps: None,
+    value_alone: Objective | None = None,
 ) -> Optimum:
     """Minimise `objective(u) -> (minus the log-likelihood, its gradient)`.
 
     Curvature that BFGS learnt far away misleads near the optimum, so each round starts anew from
     `information(u)`, which is usually the outer product of the scores.
+    `value_alone` is as in `bfgs`.
     """
     u, last_value, iterations = start, np.inf, 0
     for number, this in enumerate(chain(schedule.rounds, repeat(schedule.rounds[-1])), start=1):
@@ -83,6 +85,7 @@ def maximise(
             min_gain=schedule.min_gain,
             max_iterations=min(this.steps, max_iterations - iterations),
             max_step=schedule.max_step,
+            value_alone=value_alone,
         )
         advance(optimum.iterations)
         iterations += optimum.iterations

@@ -4,15 +4,22 @@ Taste z is normal with the given `mean` and `spread`; `spread=None` means that z
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jax.scipy.special import erfc
+
+from telecli.engines import normal
 
 Spread = Array | float | None
 _NO_THRESHOLD = -1e3  # stands for log(0), which would put NaN in gradients
+
+
+def library_of(values: Any) -> Any:
+    """Plans are laid out in NumPy, which compiles nothing, unless a kernel's loop moves them."""
+    return jnp if isinstance(values, Array) else np
 
 
 class Leg(NamedTuple):
@@ -25,15 +32,26 @@ class Leg(NamedTuple):
 
     @classmethod
     def of(cls, size: Array, allowance: Array, price: Array) -> "Leg":
-        size = jnp.maximum(size, 1e-9)
-        ratio = jnp.where(allowance > 0, allowance / size, 1.0)
-        return cls(size, allowance, price, jnp.where(allowance > 0, jnp.log(ratio), _NO_THRESHOLD))
+        xp = library_of(size)
+        size = xp.maximum(size, 1e-9)
+        ratio = xp.where(allowance > 0, allowance / size, 1.0)
+        return cls(size, allowance, price, xp.where(allowance > 0, xp.log(ratio), _NO_THRESHOLD))
 
 
 class Plan(NamedTuple):
     fee: Array
     first: Leg
     second: Leg
+
+    @classmethod
+    def from_terms(cls, terms: Array) -> "Plan":
+        fee, *legs = (terms[n] for n in range(len(terms)))
+        return cls(fee, Leg(*legs[: len(Leg._fields)]), Leg(*legs[len(Leg._fields) :]))
+
+    @property
+    def terms(self) -> Array:
+        """The nine fields as one array, which one operation can pick from or pass on."""
+        return library_of(self.first.size).stack([self.fee, *self.first, *self.second])
 
 
 class Calls(NamedTuple):
@@ -56,50 +74,42 @@ def blended(plan: Plan) -> Plan:
         Leg(total, leg.allowance / leg.size * total, leg.price * leg.size / total, leg.threshold)
         for leg in (plan.first, plan.second)
     )
-    within_first = within.threshold <= outside.threshold
-    first = jax.tree.map(partial(jnp.where, within_first), within, outside)
-    second = jax.tree.map(partial(jnp.where, within_first), outside, within)
-    return Plan(plan.fee, first, second)
+    in_order = partial(library_of(total).where, within.threshold <= outside.threshold)
+    return Plan(
+        plan.fee, Leg(*map(in_order, within, outside)), Leg(*map(in_order, outside, within))
+    )
 
 
-def _below(cut: Array, mean: Array, spread: Spread, tilt: int = 0) -> Array:
-    """E[exp(tilt z) 1{z < cut}] / E[exp(tilt z)]."""
-    if spread is None:
-        return jnp.where(mean < cut, 1.0, 0.0)
-    return 0.5 * erfc((mean + tilt * spread**2 - cut) * (0.5**0.5 / spread))
-
-
-def _above(cut: Array, mean: Array, spread: Spread, tilt: int = 0) -> Array:
-    """E[exp(tilt z) 1{z >= cut}] / E[exp(tilt z)]."""
-    if spread is None:
-        return 1 - _below(cut, mean, None)
-    return _below(-cut, -mean, spread, -tilt)  # by symmetry: 1 - below would lose a far tail
-
-
-def _expected_exp(mean: Array, spread: Spread, power: int = 1) -> Array:
-    """E[exp(power z)]."""
-    return jnp.exp(power * mean + (0.0 if spread is None else (power * spread) ** 2 / 2))
+def _expected_exp(mean: Array, spread: Spread) -> Array:
+    """E[exp(z)]."""
+    return jnp.exp(mean if spread is None else mean + spread**2 / 2)
 
 
 def leg_calls(leg: Leg, alpha_b: Array, mean: Array, spread: Spread) -> Calls:
     """Equations 9, 11 and 12: time is the allowance, clipped to [N e^(z - alpha b p), N e^z]."""
-    wedge = alpha_b * leg.price
-    low, high = leg.threshold, leg.threshold + wedge
+    allowance, wedge, excess = leg.allowance, alpha_b * leg.price, mean - leg.threshold
     if_free = leg.size * _expected_exp(mean, spread)
-    under = if_free * _below(low, mean, spread, tilt=1)
-    over = if_free * jnp.exp(-wedge) * _above(high, mean, spread, tilt=1)
-    chance_over = _above(high, mean, spread)
-    chance_at = _above(low, mean, spread) - chance_over
-    taste_at = (mean - low) * chance_at  # E[(z - low) 1{low <= z < high}]
-    if spread is not None:
-        low_density, high_density = (
-            jnp.exp(-(((c - mean) / spread) ** 2) / 2) for c in (low, high)
-        )
-        taste_at += spread * (low_density - high_density) / (2 * jnp.pi) ** 0.5
-    volume = under + leg.allowance * chance_at + over
-    benefit = volume + leg.allowance * (taste_at + wedge * chance_over)
-    charges = leg.price * (over - leg.allowance * chance_over)
-    return Calls(volume, benefit, charges, slope=under + over)
+    if_priced = if_free * jnp.exp(-wedge)
+    if spread is None:
+        is_under, is_over = excess < 0, excess >= wedge
+        slope = jnp.where(is_under, if_free, jnp.where(is_over, if_priced, 0.0))
+        volume = jnp.where(is_under | is_over, slope, allowance)
+        held_back = jnp.where(is_under, 0.0, jnp.where(is_over, wedge, excess))
+        charges = jnp.where(is_over, leg.price * (if_priced - allowance), 0.0)
+        return Calls(volume, volume + allowance * held_back, charges, slope)
+    # SDs by which the mean lies above each end of the tastes that stay at the allowance.
+    low, high = excess * (1 / spread), (excess - wedge) * (1 / spread)
+    low_bell, high_bell = normal.bell(low), normal.bell(high)
+    # At either end time equals the allowance, so if_free bell(low + spread) = allowance bell(low).
+    under = normal.scaled_cdf(-low - spread, if_free, allowance * low_bell)
+    over = normal.scaled_cdf(high + spread, if_priced, allowance * high_bell)
+    chance_over = normal.scaled_cdf(high, 1.0, high_bell)
+    chance_at = normal.scaled_cdf(low, 1.0, low_bell) - chance_over
+    # E[z - threshold] over those who stay at the allowance.
+    taste_at = excess * chance_at + spread * normal.DENSITY_AT_ZERO * (low_bell - high_bell)
+    volume = under + allowance * chance_at + over
+    benefit = volume + allowance * (taste_at + wedge * chance_over)
+    return Calls(volume, benefit, leg.price * (over - allowance * chance_over), under + over)
 
 
 def expected_calls(
@@ -123,81 +133,54 @@ def expected_calls(
     )
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(4,))
-def _benefit(plan: Plan, alpha_b: Array, mean: Array, spread: Spread, recognisable: bool) -> Array:
-    return expected_calls(plan, alpha_b, mean, spread, recognisable=recognisable).benefit
-
-
-@_benefit.defjvp
-def _benefit_change(recognisable: bool, point: tuple, change: tuple) -> tuple[Array, Array]:
-    """The envelope theorem, far cheaper than differentiating the formula.
-
-    Plans are data here, so a derivative by a tariff would silently be 0. Take differences instead.
-    """
-    plan, alpha_b, mean, spread = point
-    _, d_alpha_b, d_mean, d_spread = change
-    calls = expected_calls(plan, alpha_b, mean, spread, recognisable=recognisable)
-    by_spread = 0.0 if d_spread is None else spread * calls.slope * d_spread
-    return calls.benefit, calls.volume * d_mean - calls.charges * d_alpha_b + by_spread
-
-
 def expected_surplus(
     plan: Plan, alpha: Array, b: Array, mean: Array, spread: Spread, *, recognisable: bool = True
 ) -> Array:
     """V = E[benefit] / b - alpha fee, the expectation of equation 12."""
-    return _benefit(plan, alpha * b, mean, spread, recognisable) / b - alpha * plan.fee
+    calls = expected_calls(plan, alpha * b, mean, spread, recognisable=recognisable)
+    # XLA never repeats a division, so ending on one keeps the whole formula in a single loop.
+    return calls.benefit / b - alpha * plan.fee
 
 
-class _Tail(NamedTuple):
-    """Expectations over the tastes z above a cut."""
-
-    chance: Array  # of 1
-    first: Array  # of e^z
-    second: Array  # of e^2z
-
-
-class _Overage(NamedTuple):
-    """A leg charges `scale e^z - credit` once z passes `cut`."""
-
-    cut: Array
-    scale: Array
-    credit: Array
-    tail: _Tail
-
-    @classmethod
-    def of(cls, leg: Leg, alpha_b: Array, mean: Array, spread: Spread) -> "_Overage":
-        cut = leg.threshold + alpha_b * leg.price
-        tail = _Tail(
-            _above(cut, mean, spread),
-            _expected_exp(mean, spread) * _above(cut, mean, spread, tilt=1),
-            _expected_exp(mean, spread, power=2) * _above(cut, mean, spread, tilt=2),
-        )
-        scale = leg.price * leg.size * jnp.exp(-alpha_b * leg.price)
-        return cls(cut, scale, leg.price * leg.allowance, tail)
-
-    @property
-    def expected(self) -> Array:
-        return self.scale * self.tail.first - self.credit * self.tail.chance
-
-    def times(self, other: "_Overage", tail: _Tail) -> Array:
-        """The expected product of two legs' charges, over the `tail` in which both charge."""
-        linear = self.scale * other.credit + other.scale * self.credit
-        return (
-            self.scale * other.scale * tail.second
-            - linear * tail.first
-            + self.credit * other.credit * tail.chance
-        )
-
-
-def bill_moments(plan: Plan, alpha_b: Array, mean: Array, spread: Spread) -> tuple[Array, Array]:
+@jax.custom_jvp
+def bill_moments(plan: Plan, alpha_b: Array, mean: Array, spread: Array) -> Array:
     """E[T] and E[T^2] of equation 11, for the bill T = fee + both legs' charges."""
-    first = _Overage.of(plan.first, alpha_b, mean, spread)
-    second = _Overage.of(plan.second, alpha_b, mean, spread)
-    both = jax.tree.map(partial(jnp.where, first.cut >= second.cut), first.tail, second.tail)
-    charges = first.expected + second.expected
-    squared = (
-        first.times(first, first.tail)
-        + second.times(second, second.tail)
-        + 2 * first.times(second, both)
-    )
-    return plan.fee + charges, plan.fee**2 + 2 * plan.fee * charges + squared
+    return _bill_moments(plan, alpha_b, mean, spread)
+
+
+@bill_moments.defjvp
+def _bill_moments_change(point: tuple, change: tuple) -> tuple[Array, Array]:
+    """Three derivatives forwards compile far faster than one backwards. Plans are data here too."""
+    plan, *taste = point
+
+    def along(direction: Any) -> tuple[Array, Array]:
+        moves = [jnp.full_like(value, move) for value, move in zip(taste, direction, strict=True)]
+        return jax.jvp(partial(_bill_moments, plan), taste, moves)
+
+    moments, slopes = jax.vmap(along, out_axes=(None, 0))(np.eye(len(taste)))
+    (by_alpha_b, by_mean, by_spread), (_, d_alpha_b, d_mean, d_spread) = slopes, change
+    return moments, by_alpha_b * d_alpha_b + by_mean * d_mean + by_spread * d_spread
+
+
+def _bill_moments(plan: Plan, alpha_b: Array, mean: Array, spread: Array) -> Array:
+    """A leg charges `scale e^z - credit` once z passes its `cut`."""
+    legs = plan.first, plan.second
+    cuts = [leg.threshold + alpha_b * leg.price for leg in legs]
+    scales = [leg.price * leg.size * jnp.exp(-alpha_b * leg.price) for leg in legs]
+    credits = [leg.price * leg.allowance for leg in legs]
+    # E[exp(power z) 1{z > cut}] by power and leg. As one array, its formula compiles once.
+    power = np.arange(3.0).reshape(-1, 1, *[1] * jnp.ndim(mean))
+    above = jnp.stack([mean - cut for cut in cuts]) * (1 / spread) + power * spread
+    tails = jnp.exp(power * mean + (power * spread) ** 2 / 2) * normal.cdf(above)
+
+    def product(one: int, other: int, tail: Array) -> Array:
+        """Of two legs' charges, over the `tail` in which both charge."""
+        chance, first, second = tail
+        linear = scales[one] * credits[other] + scales[other] * credits[one]
+        constant = credits[one] * credits[other]
+        return scales[one] * scales[other] * second - linear * first + constant * chance
+
+    charges = sum(scales[n] * tails[1, n] - credits[n] * tails[0, n] for n in range(2))
+    both = jnp.where(cuts[0] >= cuts[1], tails[:, 0], tails[:, 1])
+    squared = product(0, 0, tails[:, 0]) + product(1, 1, tails[:, 1]) + 2 * product(0, 1, both)
+    return jnp.stack([plan.fee + charges, plan.fee**2 + 2 * plan.fee * charges + squared])

@@ -5,7 +5,7 @@ followed subscribers, the observed market would be unstable and any price rise w
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -13,19 +13,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from telecli.engines.ahead import jit_ahead
 from telecli.engines.covariance import central_differences
+from telecli.engines.runtime import to_device
 from telecli.models.nonlinear_pricing import economics, menus
 from telecli.models.nonlinear_pricing.economics import Parameters
-from telecli.models.nonlinear_pricing.inversion import people_at_nodes
 from telecli.models.nonlinear_pricing.market import Market
+from telecli.models.nonlinear_pricing.menus import Menu
 from telecli.models.nonlinear_pricing.problem import Problem
 from telecli.results import Fit
 
 TOLERANCE = 1e-9  # on the relative change of a network's size
 LONGEST_LEAP = 0.01  # to the limit of the iteration, as a share of any network's size
 STEPS_PER_ROUND, MOST_ROUNDS = 10, 200
-_kernel = partial(jit_ahead, static_argnames="recognisable")
 
 
 class Outcomes(NamedTuple):
@@ -35,7 +34,7 @@ class Outcomes(NamedTuple):
     volume: Any
     revenue: Any
     consumer_surplus: Any  # (T,)
-    plan_subscribers: Any  # (T, K, P)
+    node_subscribers: Any  # (T, K, G), who take the plan of each node
     surplus: Any  # V, (T, K, G)
 
     def blank_unless(self, months: np.ndarray) -> "Outcomes":
@@ -47,73 +46,41 @@ class Setting(NamedTuple):
     """What the kernels below hold fixed."""
 
     parameters: Parameters
-    market: Market
-    tastes: Array
+    serves: Array  # (T, R, K), false too where a carrier sells no plan
+    people: Array  # (R, G)
+    grid: Array
     delta: Array
     eta: Array
 
-    def plans(self, sizes: Array, recognisable: bool) -> Any:
-        market = self.market
-        return menus.plans_at(market.tariffs, sizes, market.receivers, recognisable=recognisable)
-
     def choice(self, surplus: Array) -> economics.Subscription:
-        serves = self.market.serves & self.market.tariffs.on_sale.any(axis=-1)[:, None, :]
-        return economics.subscription(surplus, self.delta, serves, self.parameters.sigma_eps)
+        return economics.subscription(surplus, self.delta, self.serves, self.parameters.sigma_eps)
 
 
-@_kernel
-def best_plans(setting: Setting, sizes: Array, *, recognisable: bool) -> Array:
-    """(T, K, G) plan numbers, when networks have these (T, K) sizes."""
-    market, preferences = setting.market, setting.parameters.preferences
-    plans = setting.plans(sizes, recognisable)
-    return menus.best_plans(
-        plans, market.tariffs.on_sale, preferences, market.grid, recognisable=recognisable
-    )
+@menus.kernel
+def subscribers(setting: Setting, chosen: Array, *, recognisable: bool) -> Array:
+    """(T, K) per head. Holding the `chosen` plans is second order, and ten times cheaper."""
+    preferences = setting.parameters.preferences
+    surplus = menus.surplus_at(chosen, preferences, setting.grid, recognisable=recognisable)
+    return economics.market_shares(setting.choice(surplus), setting.people)
 
 
-@_kernel
-def follow_subscribers(
-    setting: Setting, sizes: Array, best: Array, steps: int, *, recognisable: bool
-) -> Array:
-    """Iterate sizes -> subscribers. Holding the plans is second order, and ten times cheaper."""
-    market, people = setting.market, people_at_nodes(setting.tastes, setting.market)
-
-    def respond(_: int, sizes: Array) -> Array:
-        chosen = menus.pick(setting.plans(sizes, recognisable), best)
-        surplus = menus.surplus_at(
-            chosen, setting.parameters.preferences, market.grid, recognisable=recognisable
-        )
-        weights = economics.subscriber_weights(setting.choice(surplus), people)
-        return weights.sum(axis=-1) * market.population[:, None]
-
-    return jax.lax.fori_loop(0, steps, respond, sizes)
-
-
-@_kernel
-def outcomes(setting: Setting, sizes: Array, best: Array, *, recognisable: bool) -> Outcomes:
+@menus.kernel
+def outcomes(setting: Setting, menu: Menu, *, recognisable: bool) -> Outcomes:
     """Equations 16 and 19, and consumer surplus E log(1 + exp(inclusive value)) / alpha."""
-    parameters, market, grid = setting.parameters, setting.market, setting.market.grid
-    chosen = menus.pick(setting.plans(sizes, recognisable), best)
-    surplus, pieces = menus.surplus_and_pieces(
-        chosen, parameters.preferences, grid, recognisable=recognisable
-    )
-    choice, people = setting.choice(surplus), people_at_nodes(setting.tastes, market)
-    weights = economics.subscriber_weights(choice, people)
-    density = pieces.at_midpoints(weights) / market.cell_width
-    realised = pieces, density, parameters.alpha_b, setting.eta, parameters.sigma_nu
+    surplus, pieces, _ = menu
+    parameters, grid, choice = setting.parameters, setting.grid, setting.choice(surplus)
+    weights = economics.subscriber_weights(choice, setting.people)
+    realised = pieces, weights, grid, parameters.alpha_b, setting.eta, parameters.sigma_nu
     volume, _ = economics.volume_and_slope(*realised, recognisable=recognisable)
-    expected_best = jnp.sum(jax.nn.softplus(choice.inclusive) * people, axis=(1, 2))
-    lower_mass, upper_mass = density * (pieces.end - pieces.start)
+    expected_best = jnp.einsum("tkrg,rg->t", jax.nn.softplus(choice.inclusive), setting.people)
     # The end nodes have half a cell each, so their other halves go to their own plans.
-    beyond_ends = jnp.zeros(len(grid)).at[jnp.array([0, -1])].set(0.5) * weights
-    on_node_plan = menus.onto_cell_ends(lower_mass, upper_mass) + beyond_ends
-    takes_plan = best[:, :, None] == jnp.arange(market.tariffs.fee.shape[-1])[:, None]
+    beyond_ends = np.pad(np.zeros(len(grid) - 2), 1, constant_values=0.5) * weights
     return Outcomes(
-        subscribers=weights.sum(axis=-1),
+        subscribers=economics.over_nodes(weights),
         volume=volume,
         revenue=economics.revenue(*realised, recognisable=recognisable),
         consumer_surplus=expected_best / parameters.alpha,
-        plan_subscribers=jnp.where(takes_plan, on_node_plan[:, :, None], 0.0).sum(axis=-1),
+        node_subscribers=pieces.masses(weights).sum(axis=0) + beyond_ends,
         surplus=surplus,
     )
 
@@ -146,28 +113,57 @@ class Calibration:
         parameters = problem.layout.unpack(problem.layout.vector(fit.parameters))
         return cls(parameters, market, state["tastes"], state["delta"], state["eta"])
 
-    @property
+    @cached_property
     def setting(self) -> Setting:
-        return Setting(self.parameters, self.market, self.tastes, self.delta, self.eta)
+        market = self.market
+        serves = market.serves & market.tariffs.on_sale.any(axis=-1)[:, None, :]
+        people = market.people_at_nodes(self.tastes)
+        return to_device(
+            Setting(self.parameters, serves, people, market.grid, self.delta, self.eta)
+        )
 
     def with_tariffs(self, tariffs: menus.Tariffs) -> "Calibration":
         return replace(self, market=self.market._replace(tariffs=tariffs))
 
+    def plans(self, sizes: np.ndarray) -> np.ndarray:
+        return self.market.plans(sizes, recognisable=self.recognisable)
+
     def plans_chosen(self, sizes: np.ndarray) -> Array:
-        return best_plans(self.setting, sizes, recognisable=self.recognisable)
+        """(T, K, G) plan numbers, when networks have these (T, K) sizes."""
+        market, preferences = self.market, self.parameters.preferences
+        return menus.choose_plans(
+            self.plans(sizes),
+            market.tariffs.on_sale,
+            preferences,
+            market.grid,
+            recognisable=self.recognisable,
+        )
+
+    def menu(self, sizes: np.ndarray, best: Array | None = None) -> Menu:
+        best = self.plans_chosen(sizes) if best is None else best
+        return menus.menu_of(
+            menus.pick_plans(self.plans(sizes), best),
+            best,
+            self.parameters.preferences,
+            self.market.grid,
+            recognisable=self.recognisable,
+        )
 
     def at(self, sizes: np.ndarray, best: Array | None = None) -> Outcomes:
-        best = self.plans_chosen(sizes) if best is None else best
-        return jax.device_get(outcomes(self.setting, sizes, best, recognisable=self.recognisable))
+        menu = self.menu(sizes, best)
+        return jax.device_get(outcomes(self.setting, menu, recognisable=self.recognisable))
 
     def observed(self) -> Outcomes:
         """Outcomes with network sizes as in the data."""
         return self.at(self.market.subscribers)
 
     def followed(self, sizes: np.ndarray, best: Array, steps: int = 1) -> np.ndarray:
-        return np.asarray(
-            follow_subscribers(self.setting, sizes, best, steps, recognisable=self.recognisable)
-        )
+        """After some steps of sizes -> the subscribers that they attract."""
+        for _ in range(steps):
+            chosen = menus.pick_plans(self.plans(sizes), best)
+            shares = subscribers(self.setting, chosen, recognisable=self.recognisable)
+            sizes = np.asarray(shares) * self.market.population[:, None]
+        return sizes
 
     def fulfilled_sizes(self) -> tuple[np.ndarray, np.ndarray]:
         """Sizes that equal the subscribers they attract, and whether each month got there.

@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from telecli.engines.ahead import compiling_ahead
 from telecli.engines.search import failure_text
 from telecli.errors import NotConvergedError
 from telecli.messages import Advance, inform, progress, warn
 from telecli.models.fitting.fit import unfitted
 from telecli.models.fitting.maximise import best_of
 from telecli.models.nonlinear_pricing import bunching, grid, income, starts
+from telecli.models.nonlinear_pricing.compiling import Calls, Placeholders
 from telecli.models.nonlinear_pricing.equilibrium import Calibration
-from telecli.models.nonlinear_pricing.gradient import compiling_gradient
-from telecli.models.nonlinear_pricing.likelihood import Likelihood, Solution, Unknowns
+from telecli.models.nonlinear_pricing.likelihood import Likelihood, Solution, Unknowns, first_guess
 from telecli.models.nonlinear_pricing.problem import Problem
 from telecli.models.nonlinear_pricing.search import Found, Search
 from telecli.models.nonlinear_pricing.shocks import redrawn
@@ -101,8 +102,7 @@ def _failure(found: Found) -> str:
 
 
 def _maximum(problem: Problem, advance: Advance) -> Found:
-    start = starts.default_start(Likelihood(problem, problem.market))
-    with compiling_gradient(problem.layout.unpack(start), problem.market):
+    with compiling_ahead(*kernels_of_a_fit(problem)):
         found = _best_of_starts(problem, advance)
     for attempt in range(MOST_WIDENINGS):
         nodes = grid.wider_grid(found.likelihood.market.grid, found.solution.unknowns.tastes)
@@ -112,6 +112,19 @@ def _maximum(problem: Problem, advance: Advance) -> Found:
         likelihood = found.likelihood.on_grid(nodes)
         found = Search(likelihood, found.vector, f"wider {attempt}", advance).run()
     return found
+
+
+def kernels_of_a_fit(problem: Problem) -> Calls:
+    start = problem.layout.unpack(starts.default_start(Likelihood(problem, problem.market)))
+    kernels = Placeholders(
+        Calibration(start, problem.market, *first_guess(problem.market, start.b))
+    )
+    return [
+        *kernels.for_menus(),
+        *kernels.for_shares_and_spending(),
+        *kernels.for_volumes_and_gradient(),
+        *kernels.for_outcomes(),
+    ]
 
 
 def _best_of_starts(problem: Problem, advance: Advance) -> Found:

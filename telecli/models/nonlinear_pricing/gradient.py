@@ -1,11 +1,12 @@
 """The likelihood's gradient, by the chain rule backwards through the inversions.
 
-One Newton step from each solution carries the implicit function theorem's derivative. Each link of
-the chain is a kernel of its own, so that they can compile side by side.
+`by_x` is the derivative of the log-likelihood by x. Where x solves a system, the implicit function
+theorem passes `by_x` on to that system's arguments. Each link of the chain is a small kernel.
 """
 
-from contextlib import AbstractContextManager
+from collections.abc import Callable
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -13,113 +14,197 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from telecli.engines.ahead import compiling_ahead, jit_ahead, placeholder
-from telecli.engines.roots import Root, differentiable_root
-from telecli.models.nonlinear_pricing import inversion
-from telecli.models.nonlinear_pricing.calls import Plan
-from telecli.models.nonlinear_pricing.economics import Parameters
-from telecli.models.nonlinear_pricing.inversion import Menu, Shares, Volumes
+from telecli.engines.ahead import Kernel
+from telecli.engines.roots import Root
+from telecli.models.nonlinear_pricing import economics, menus, spending
+from telecli.models.nonlinear_pricing.calls import Calls, expected_calls
+from telecli.models.nonlinear_pricing.density import Density
+from telecli.models.nonlinear_pricing.economics import Parameters, Subscription
+from telecli.models.nonlinear_pricing.inversion import Subscribers, Totals, Volumes
 from telecli.models.nonlinear_pricing.market import Market
+from telecli.models.nonlinear_pricing.menus import Menu, Pieces, Preferences
 
 
-class Roots(NamedTuple):
+class Solved(NamedTuple):
     """The inversions' solutions at one point."""
 
-    parameters: Parameters
-    market: Market
-    chosen: Plan
+    density: Density
+    best: Array
     menu: Menu
-    tastes: Root
-    delta: Root
-    eta: Root
+    tastes: np.ndarray
+    survey: Root | None
+    people: np.ndarray
+    shares: Subscribers
+    volumes: Volumes
 
 
-def likelihood_gradient(roots: Roots) -> Parameters:
-    by_parameters, by_menu, by_tastes = through_volumes(roots)
-    if roots.market.survey is not None:
-        by_parameters, by_menu = through_survey(roots, by_parameters, by_menu, by_tastes)
-    total = through_menu(roots.parameters, roots.market, roots.chosen, by_parameters, by_menu)
-    if roots.market.survey is not None:
-        return total
-    by_mean, by_log_sd = np.asarray(by_tastes)
-    return total._replace(theta_mean=by_mean, theta_sd=by_log_sd / roots.parameters.theta_sd)
-
-
-def compiling_gradient(parameters: Parameters, market: Market) -> AbstractContextManager[None]:
-    """Compiles the three kernels beside the block, while that finds its start."""
-    chosen = placeholder(inversion.choose_plans, parameters, market)
-    menu = placeholder(inversion.menu_of, parameters, market, chosen)
-    tastes, by_month = np.zeros(2 * len(market.group_shares)), np.zeros(market.active.shape)
-    delta = placeholder(inversion.solve_delta, parameters, market, menu, tastes, by_month)
-    eta = Root(market.volume, extra=market.volume, converged=market.active_by_period)
-    inverse = None if market.survey is None else np.eye(len(tastes))
-    solved = Root(*jax.device_put((tastes, inverse, np.True_)))
-    roots, by_menu = (
-        Roots(parameters, market, chosen, menu, solved, delta, eta),
-        _with_plans(menu, None),
+def likelihood_gradient(solved: Solved) -> Parameters:
+    parameters, market = solved.density.parameters, solved.density.market
+    preferences, arrays, menu = parameters.preferences, solved.volumes.market, solved.menu
+    choices = parameters.sigma_eps, menu.surplus, solved.people, solved.shares
+    choice, direct = solved.shares.choice, solved.density.slopes()
+    by_totals = Totals(np.zeros_like(direct.shock), direct.volume_slope, direct.revenue)
+    by_volumes = through_volumes(
+        solved.volumes, choice, solved.people, solved.density.shock, direct.shock, by_totals
     )
-    calls = [
-        partial(through_menu, parameters, market, chosen, parameters, by_menu),
-        partial(through_volumes, roots),
-    ]
-    if market.survey is not None:
-        calls.append(partial(through_survey, roots, parameters, by_menu, tastes))
-    return compiling_ahead(*calls)
+    by_surplus, by_sigma_eps, through_delta = through_subscription(*choices, by_volumes.shares)
+    by_weights = market.group_shares @ (np.asarray(by_volumes.people) + np.asarray(through_delta))
+    by_tastes = np.sum(
+        economics.taste_weight_slopes(solved.tastes, market.grid) * by_weights, axis=2
+    )
 
-
-def _with_plans(menu: Menu, plan: Any) -> Menu:
-    """Plans are data, so they are taken out of whatever is differentiated."""
-    return menu._replace(pieces=menu.pieces._replace(plan=plan))
-
-
-@jit_ahead
-def through_volumes(roots: Roots) -> tuple[Parameters, Menu, Array]:
-    """Derivatives by the parameters, the menu and the tastes, while delta and eta follow."""
-    market, delta, eta = roots.market, roots.delta, roots.eta
-
-    def log_likelihood(at: Parameters, menu: Menu, tastes: Array) -> Array:
-        menu = _with_plans(menu, roots.menu.pieces.plan)
-        shares = Shares.of(at, market, menu, slice(None))
-        share_gap = shares.gap(delta.x, inversion.people_at_nodes(tastes, market))
-        new_delta = differentiable_root(delta.x, share_gap, delta.extra)
-        volumes = Volumes.of(at, market, menu, tastes, new_delta)
-        volume_gap, _ = volumes.gap(eta.x)
-        new_eta = eta.x - volume_gap / eta.extra
-        _, slope = volumes.volume_and_slope(new_eta)
-        value, _ = volumes.log_likelihood(new_eta, slope / market.volume)
-        return value
-
-    at = roots.parameters, _with_plans(roots.menu, None), roots.tastes.x
-    return jax.grad(log_likelihood, argnums=(0, 1, 2))(*at)
-
-
-@jit_ahead
-def through_survey(
-    roots: Roots, by_parameters: Parameters, by_menu: Menu, by_tastes: Array
-) -> tuple[Parameters, Menu]:
-    """Adds what the parameters and the menu do by moving the tastes."""
-    market, tastes, delta = roots.market, roots.tastes, roots.delta
-    assert market.survey is not None
-    months = market.survey.months
-
-    def following(at: Parameters, menu: Menu) -> Array:
-        gap = inversion.spending_gap(
-            tastes.x, at, market, menu, delta.x[months], delta.extra[months]
+    by_alpha_b, by_eta_mean, by_sigma_nu = jax.device_get(by_volumes.parameters)
+    by_menu = [(by_surplus, by_volumes.reach)]
+    by_preferences: list[Any] = [
+        Preferences(
+            by_alpha_b * parameters.b, by_alpha_b * parameters.alpha, by_eta_mean, spread=0.0
         )
-        return differentiable_root(tastes.x, gap, tastes.extra)
+    ]
+    if solved.survey is None:
+        by_mean, by_log_sd = by_tastes.ravel()
+        of_tastes = {"theta_mean": by_mean, "theta_sd": by_log_sd / parameters.theta_sd}
+    else:
+        gap, inverse = solved.survey.extra
+        by_gap = -(by_tastes.ravel() @ inverse).reshape(by_tastes.shape)
+        of_tastes = {
+            "c_theta": np.sum(by_gap * gap.by_c_theta),
+            "spend_share": np.sum(by_gap * gap.by_spend_share),
+        }
+        by_groups = np.einsum("ai,aimtg->imtg", by_gap, gap.by_bills)
+        by_regions = np.einsum("imtg,ir->mtrg", by_groups, market.regional_mix)
+        by_bills, by_reach, by_shares = through_bills(
+            preferences, arrays, menu.pieces, choice, by_regions
+        )
+        by_surplus, through_tastes, _ = through_subscription(*choices, by_shares)
+        by_sigma_eps = float(by_sigma_eps) + float(through_tastes)
+        by_menu.append((by_surplus, by_reach))
+        by_preferences.append(by_bills)
+    by_preferences.append(through_menu(preferences, menu, solved.best, arrays.grid, by_menu))
 
-    _, backwards = jax.vjp(following, roots.parameters, _with_plans(roots.menu, None))
-    return jax.tree.map(jnp.add, (by_parameters, by_menu), backwards(by_tastes))
+    total = jax.tree.map(_add, *jax.device_get(by_preferences))
+    by_variance = total.spread / preferences.spread
+    if parameters.sigma_nu is not None:
+        by_sigma_nu = by_sigma_nu + by_variance * parameters.sigma_nu
+    return Parameters(
+        alpha=total.alpha,
+        b=total.b,
+        sigma_eps=by_sigma_eps,
+        eta_mean=total.eta_mean,
+        sigma_eta=direct.sigma_eta + by_variance * parameters.sigma_eta,
+        rho_eta=direct.rho_eta,
+        sigma_nu=by_sigma_nu,
+        sigma_revenue=direct.sigma_revenue,
+        **of_tastes,
+    )
 
 
-@jit_ahead
+def _add(*parts: Any) -> Any:
+    return sum(parts)
+
+
+class ByVolumes(NamedTuple):
+    shares: Array  # (T, K, R, G), by each taste's chances
+    people: Array
+    reach: Array
+    parameters: tuple[Any, Any, Any]  # alpha_b, eta_mean and sigma_nu
+
+
+@Kernel
+def through_volumes(
+    volumes: Volumes,
+    choice: Subscription,
+    people: Array,
+    shock: Array,
+    by_shock: Array,
+    by_totals: Totals,
+) -> ByVolumes:
+    """The shock follows whatever moves the volumes, so that they stay as observed."""
+    # A shock moves only its own cell, so one direction gives every cell's response.
+    _, response = jax.jvp(volumes.totals, (shock,), (jnp.ones_like(shock),))
+    by_shock += by_totals.slope * response.slope + by_totals.revenue * response.revenue
+    by_volume = -by_shock / jnp.where(volumes.market.active_by_period, response.volume, 1.0)
+
+    def totals(weights: Array, reach: Array, parameters: tuple) -> Totals:
+        pieces = volumes.pieces._replace(reach=reach)
+        return Volumes(volumes.market, pieces, weights, *parameters).totals(shock)
+
+    parameters = volumes.alpha_b, volumes.eta_mean, volumes.sigma_nu
+    _, backwards = jax.vjp(totals, volumes.weights, volumes.pieces.reach, parameters)
+    by_weights, by_reach, by_parameters = backwards(by_totals._replace(volume=by_volume))
+    by_people = jnp.sum(by_weights[:, :, None] * choice.shares, axis=(0, 1))
+    return ByVolumes(by_weights[:, :, None] * people, by_people, by_reach, by_parameters)
+
+
+@Kernel
+def through_subscription(
+    sigma_eps: Array,
+    surplus: Array,
+    people: Array,
+    solved: Subscribers,
+    by_shares: Array,
+) -> tuple[Array, Array, Array]:
+    """To V, sigma_eps and the people, while delta follows and keeps the market shares."""
+    choice = solved.choice
+    by_delta = choice.slopes(by_shares, sigma_eps).sum(axis=(2, 3))
+    by_market_shares = -jnp.sum(by_delta[..., None] * solved.inverse, axis=1)[..., None, None]
+    by_shares += by_market_shares * people
+    by_surplus = choice.slopes(by_shares, sigma_eps).sum(axis=2)
+    # Scaling V, delta and sigma_eps alike would scale the inclusive value, and change nothing else.
+    by_scale = jnp.sum(choice.expected(by_shares) * (1 - choice.subscribes) * choice.inclusive)
+    by_sigma_eps = (
+        by_scale - jnp.sum(by_surplus * (surplus + solved.delta[..., None]))
+    ) / sigma_eps
+    return by_surplus, by_sigma_eps, jnp.sum(choice.shares * by_market_shares, axis=(0, 1))
+
+
+@Kernel
+def through_bills(
+    preferences: Preferences,
+    market: Market,
+    pieces: Pieces,
+    choice: Subscription,
+    by_regions: Array,
+) -> tuple[Preferences, Array, Array]:
+    """From the regions' bills to the preferences, the pieces' reach and each taste's chances."""
+
+    def regional_bills(at: Preferences, reach: Array, shares: Array) -> Array:
+        bills = spending.node_bills(at, market, pieces._replace(reach=reach))
+        return jnp.sum(spending.in_survey(market, shares) * bills, axis=2)
+
+    _, backwards = jax.vjp(regional_bills, preferences, pieces.reach, choice.shares)
+    return backwards(by_regions)
+
+
+@Kernel
 def through_menu(
-    parameters: Parameters, market: Market, chosen: Plan, by_parameters: Parameters, by_menu: Menu
-) -> Parameters:
-    """Adds what the parameters do by changing the menu."""
+    preferences: Preferences,
+    menu: Menu,
+    best: Array,
+    grid: Array,
+    by_menu: list[tuple[Array, Array]],
+) -> Preferences:
+    """From V and the pieces' reach, whose parts in `by_menu` are summed, to the preferences.
 
-    def menu(at: Parameters) -> Menu:
-        return _with_plans(inversion.build_menu(at, market, chosen), None)
+    By the envelope theorem, b V rises with the mean taste by the volume, with its variance by half
+    the volume's slope, and falls with alpha b by the whole bill.
+    """
+    (alpha, b, eta_mean, spread), plan = preferences, menu.pieces.plan
+    _, backwards = jax.vjp(lambda nearby: menus.surplus_and_reach(nearby, best), menu.nearby)
+    (by_nearby,) = backwards(jax.tree.map(_add, *by_menu))
 
-    _, backwards = jax.vjp(menu, parameters)
-    return jax.tree.map(jnp.add, by_parameters, *backwards(by_menu))
+    def weighted_sum(of: Callable[[Calls], Array]) -> Array:
+        taste = eta_mean[..., None] + menus.near_nodes(grid)
+        return economics.over_nodes(by_nearby * of(expected_calls(plan, alpha * b, taste, spread)))
+
+    # As branches, each formula is one loop. Side by side they would share terms through memory.
+    wanted = attrgetter("volume"), attrgetter("slope"), lambda calls: plan.fee + calls.charges
+    branches = [partial(weighted_sum, of) for of in wanted]
+    sums = jax.lax.map(lambda n: jax.lax.switch(n, branches), np.arange(len(branches)))
+    volume, slope, bill = sums.sum(axis=1)
+    surplus = jnp.vdot(by_nearby, menu.nearby)
+    return Preferences(
+        alpha=-bill.sum(),
+        b=-(surplus + alpha * bill.sum()) / b,
+        eta_mean=volume / b,
+        spread=spread * slope.sum() / b,
+    )

@@ -7,7 +7,7 @@ Residuals e with covariance V give the textbook sum of a part from their mean an
 
 import numpy as np
 
-from telecli.models.nonlinear_pricing.economics import standardised
+from telecli.models.nonlinear_pricing.density import standardised
 from telecli.models.nonlinear_pricing.likelihood import Solution
 from telecli.models.nonlinear_pricing.market import Market
 

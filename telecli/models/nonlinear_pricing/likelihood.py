@@ -4,16 +4,18 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
-from telecli.engines.roots import Root
 from telecli.engines.runtime import to_device
 from telecli.errors import NotConvergedError, listing
-from telecli.models.nonlinear_pricing import inversion
-from telecli.models.nonlinear_pricing.calls import Plan
+from telecli.models.nonlinear_pricing import inversion, menus
+from telecli.models.nonlinear_pricing.density import Density, Residuals
+from telecli.models.nonlinear_pricing.economics import Parameters
 from telecli.models.nonlinear_pricing.equilibrium import Calibration
-from telecli.models.nonlinear_pricing.gradient import Roots, likelihood_gradient
+from telecli.models.nonlinear_pricing.gradient import Solved, likelihood_gradient
 from telecli.models.nonlinear_pricing.market import Market
 from telecli.models.nonlinear_pricing.problem import Problem
+from telecli.models.nonlinear_pricing.spending import Spending
 
 
 class Unknowns(NamedTuple):
@@ -25,17 +27,22 @@ class Unknowns(NamedTuple):
 class Solution(NamedTuple):
     unknowns: Unknowns
     log_likelihood: float
-    residuals: Any  # `inversion.Residuals` of NumPy arrays
+    residuals: Residuals
     volume_slope: np.ndarray  # (N, K) dlog Q/deta
-    for_gradient: Roots
+    for_gradient: Solved
 
     @property
-    def chosen(self) -> Plan:
-        return self.for_gradient.chosen
+    def best(self) -> Array:
+        """(T, K, G) plan numbers."""
+        return self.for_gradient.best
 
     @property
     def shocks(self) -> np.ndarray:
         return self.residuals.standard_quality
+
+
+class _UnsolvedError(Exception):
+    """Says which inversion failed."""
 
 
 def first_guess(market: Market, b: Any) -> Unknowns:
@@ -58,45 +65,70 @@ class Likelihood:
         self.problem, self.market, self.last_good = problem, market, start
         self.least_slope = least_slope
         self.why_unsolved = ""
-        self._on_device = to_device(market)
+        self._on_device = to_device(market.without_tariffs())
+        self._plans, self._on_sale = to_device(
+            (market.plans(market.subscribers), market.tariffs.on_sale)
+        )
 
     def on_grid(self, grid: np.ndarray) -> "Likelihood":
         return Likelihood(self.problem, self.market._replace(grid=grid), self.last_good)
 
-    def solve(self, vector: np.ndarray, plans_of: Solution | None = None) -> Solution | None:
-        """None if an inversion fails, which a search treats as a rejected step.
-
-        Differences must hold the plans of the solution they start from. A plan that wins only
-        between two nodes makes a small jump on reaching one, and a search may end on that jump.
-        """
-        parameters, market = self.problem.layout.unpack(vector), self._on_device
-        parameters = parameters._replace(least_slope=np.float64(self.least_slope))
+    def solve(self, vector: np.ndarray) -> Solution | None:
+        """None if an inversion fails, which a search treats as a rejected step."""
+        parameters = self.problem.layout.unpack(vector)
         start = self.last_good or first_guess(self.market, parameters.b)
-        chosen = plans_of.chosen if plans_of else inversion.choose_plans(parameters, market)
-        menu = inversion.menu_of(parameters, market, chosen)
+        point = self._plans, self._on_sale, parameters.preferences, self._on_device.grid
+        try:
+            solution = self._solve(parameters, start, menus.choose_plans(*point, recognisable=True))
+        except _UnsolvedError as error:
+            self.why_unsolved = str(error)
+            return None
+        self.last_good = solution.unknowns
+        return solution
+
+    def beside(self, solution: Solution, vector: np.ndarray) -> Solution | None:
+        """A small step from a solution, for differences. Several may be taken at once.
+
+        It holds the solution's plans. A plan that wins only between two nodes makes a small jump
+        on reaching one, and a search may end on that jump.
+        """
+        try:
+            return self._solve(self.problem.layout.unpack(vector), solution.unknowns, solution.best)
+        except _UnsolvedError:
+            return None
+
+    def _solve(self, parameters: Parameters, start: Unknowns, best: Array) -> Solution:
+        market, arrays = self.market, self._on_device
+        chosen = menus.pick_plans(self._plans, best)
+        menu = menus.menu_of(chosen, best, parameters.preferences, arrays.grid, recognisable=True)
+        survey = None
         if market.survey is None:
-            stated: Any = np.array([parameters.theta_mean, np.log(parameters.theta_sd)])
-            tastes = Root(stated, extra=None, converged=to_device(True))
+            tastes = np.array([parameters.theta_mean, np.log(parameters.theta_sd)])
         else:
-            tastes = inversion.solve_tastes(parameters, market, menu, start.tastes, start.delta)
-        if not tastes.converged:
-            self.why_unsolved = "no tastes give the survey's mean and variance of spending"
-            return None
-        delta = inversion.solve_delta(parameters, market, menu, tastes.x, start.delta)
-        if failed := _unsolved_among(self.problem.months, delta.converged):
-            self.why_unsolved = f"no delta gives the subscribers of {listing(failed)}"
-            return None
-        eta, value, residuals = inversion.solve_eta(
-            parameters, market, menu, tastes.x, delta.x, self.market.period_means(start.eta)
+            survey = Spending(parameters, market, arrays, menu).solve(start.tastes, start.delta)
+            if not survey.converged:
+                raise _UnsolvedError("no tastes give the survey's mean and variance of spending")
+            tastes = survey.x
+        people = market.people_at_nodes(tastes)
+        shares = inversion.solve_delta(
+            parameters.sigma_eps, arrays, menu.surplus, people, start.delta
         )
-        slope = np.asarray(eta.extra)
-        if failed := _unsolved_among(self.problem.periods, np.asarray(eta.converged) & (slope > 0)):
-            self.why_unsolved = f"no single quality gives the volumes of {listing(failed)}"
-            return None
-        monthly_eta = self.market.monthly_quality(np.asarray(eta.x), parameters.eta_mean)
-        self.last_good = Unknowns(np.asarray(tastes.x), np.asarray(delta.x), monthly_eta)
-        roots = Roots(parameters, market, chosen, menu, tastes, delta, eta)
-        return Solution(self.last_good, float(value), jax.device_get(residuals), slope, roots)
+        if failed := _unsolved_among(self.problem.months, shares.converged):
+            raise _UnsolvedError(f"no delta gives the subscribers of {listing(failed)}")
+        volumes = inversion.Volumes.of(parameters, arrays, menu.pieces, shares.weights)
+        guess = market.period_means(start.eta - parameters.eta_mean)
+        shock, totals, converged = jax.device_get(inversion.solve_shocks(volumes, guess))
+        if failed := _unsolved_among(self.problem.periods, converged & (totals.slope > 0)):
+            raise _UnsolvedError(f"no single quality gives the volumes of {listing(failed)}")
+        eta = parameters.eta_mean + market.in_each_month(shock)
+        density = Density(parameters, market, shock, totals, self.least_slope)
+        return Solution(
+            unknowns=Unknowns(tastes, np.asarray(shares.delta), eta),
+            log_likelihood=density.log(),
+            residuals=density.residuals,
+            volume_slope=totals.slope / totals.volume,
+            for_gradient=Solved(density, best, menu, tastes, survey, people, shares, volumes),
+        )
 
     def solved(self, vector: np.ndarray) -> Solution:
         if (solution := self.solve(vector)) is None:
@@ -118,7 +150,9 @@ class Likelihood:
         return self.problem.layout.pack_gradient(by_field)
 
     def calibration(self, solution: Solution) -> Calibration:
-        return Calibration(solution.for_gradient.parameters, self.market, *solution.unknowns)
+        return Calibration(
+            solution.for_gradient.density.parameters, self.market, *solution.unknowns
+        )
 
 
 def _unsolved_among(labels: list[str], converged: Any) -> list[str]:

@@ -6,11 +6,12 @@ With monthly data the periods are the months. The methods serve NumPy and JAX ar
 
 from typing import Any, NamedTuple
 
-from telecli.models.nonlinear_pricing.menus import Tariffs
+from telecli.models.nonlinear_pricing.economics import taste_weights
+from telecli.models.nonlinear_pricing.menus import Tariffs, plans_at
 
 
 class Survey(NamedTuple):
-    months: Any  # (12,) their positions
+    months: Any  # (12,) their positions, which follow each other
     spending: Any  # (2 I,): each group's mean, then each group's variance
 
 
@@ -45,6 +46,24 @@ class Market(NamedTuple):
     def cell_width(self) -> Any:
         return self.grid[1] - self.grid[0]
 
+    def without_tariffs(self) -> "Market":
+        """For kernels that meet tariffs only as chosen plans, and so serve a menu of any size."""
+        no_tariffs: Any = None
+        return self._replace(tariffs=no_tariffs)
+
+    @property
+    def regional_mix(self) -> Any:
+        """(I, R): where each group's people live."""
+        return self.group_shares / self.group_shares.sum(axis=1, keepdims=True)
+
+    def people_at_nodes(self, tastes: Any) -> Any:
+        """(R, G) shares of the population."""
+        return self.group_shares.T @ taste_weights(tastes, self.grid)
+
+    def plans(self, sizes: Any, *, recognisable: bool = True) -> Any:
+        """The terms of all plans, when networks have these (T, K) sizes."""
+        return plans_at(self.tariffs, sizes, self.receivers, recognisable=recognisable)
+
     def period_means(self, monthly: Any) -> Any:
         """(T, ...) to (N, ...)."""
         if self.months_per_period == 1:
@@ -66,12 +85,6 @@ class Market(NamedTuple):
         if self.months_per_period == 1:
             return by_period
         return by_period.repeat(self.months_per_period, axis=0)
-
-    def monthly_quality(self, by_period: Any, eta_mean: Any) -> Any:
-        """(T, K) eta with these (N, K) means: one shock a period, on top of the monthly trend."""
-        if self.months_per_period == 1:
-            return by_period
-        return eta_mean + self.in_each_month(by_period - self.period_means(eta_mean))
 
     def monthly_use(self) -> Any:
         """(T, K) total volume, with each period's spread evenly over its months."""

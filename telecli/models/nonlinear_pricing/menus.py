@@ -1,23 +1,32 @@
 """Which plan each taste picks from each carrier (equation 13), on one grid of tastes.
 
-Shapes: T months, K carriers, P plans, G grid nodes, C = G - 1 cells.
+Shapes: T months, K carriers, P plans, G grid nodes.
 
 Volume and bills jump where the plan changes, so a sum over nodes would make the likelihood
-saw-toothed. Each cell is therefore cut in two pieces where the surpluses of its ends' plans cross;
-when both ends agree, the second piece is empty.
+saw-toothed. Each cell is therefore cut where the surpluses of its ends' plans cross. A node's plan
+then holds on two pieces, one on either side of it. Where both ends of a cell agree, the lower
+node's piece fills it.
 """
 
-import operator
-from functools import reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from telecli.models.nonlinear_pricing.calls import Leg, Plan, blended, expected_surplus
+from telecli.engines.ahead import Kernel
+from telecli.models.nonlinear_pricing.calls import (
+    Leg,
+    Plan,
+    blended,
+    expected_surplus,
+    library_of,
+)
 from telecli.models.nonlinear_pricing.units import MONEY
 
+_SIDES = np.array([-1.0, 1.0]).reshape(2, 1, 1, 1)
 _TIE = 1e-11  # surpluses this close count as equal, and the first plan is taken
 
 
@@ -44,85 +53,107 @@ class Tariffs(NamedTuple):
 class Preferences(NamedTuple):
     """What a choice of plan depends on."""
 
-    alpha: Array
-    b: Array
-    eta_mean: Array  # (T, K)
-    spread: Array  # SD of eta + nu
+    alpha: Any
+    b: Any
+    eta_mean: Any  # (T, K)
+    spread: Any  # SD of eta + nu
 
 
 class Pieces(NamedTuple):
-    """(2, T, K, C) each: the lower and the upper part of every cell."""
+    """The tastes below and above each node that take its plan."""
 
-    plan: Plan
-    start: Array
-    end: Array
-    midpoint_share: Array  # how far along its cell the piece's midpoint lies
+    terms: Array  # (9, T, K, G), of each node's plan
+    reach: Array  # (2, T, K, G): the lengths of the two pieces, in cells
 
     @property
-    def midpoint(self) -> Array:
-        return (self.start + self.end) / 2
+    def plan(self) -> Plan:
+        return Plan.from_terms(self.terms)
+
+    def midpoints(self, grid: Array) -> Array:
+        return grid + _SIDES * (grid[1] - grid[0]) * self.reach / 2
+
+    def knots(self, grid: Array) -> Array:
+        """(3, T, K, G): where the lower piece starts, the node, and where the upper piece ends."""
+        below, above = self.reach
+        return grid + (grid[1] - grid[0]) * jnp.stack([-below, jnp.zeros_like(below), above])
 
     def at_midpoints(self, at_nodes: Array) -> Array:
         """(T, K, G) values, interpolated to the pieces."""
-        return at_nodes[..., :-1] + self.midpoint_share * jnp.diff(at_nodes, axis=-1)
+        neighbours = jnp.stack([_from_below(at_nodes), _from_above(at_nodes)])
+        return at_nodes + self.reach / 2 * (neighbours - at_nodes)
 
-    def onto_nodes(self, values: Array, cell_width: Array) -> Array:
-        """Node values whose sum against any density equals the sum over pieces."""
-        weighted = values * (self.end - self.start) / cell_width
-        upper = jnp.sum(weighted * self.midpoint_share, axis=0)
-        return onto_cell_ends(jnp.sum(weighted, axis=0) - upper, upper)
+    def masses(self, at_nodes: Array) -> Array:
+        """Of people on each piece, when these (T, K, G) weights are spread between the nodes."""
+        return self.reach * self.at_midpoints(at_nodes)
+
+    def onto_nodes(self, values: Array) -> Array:
+        """Node values whose sum against any weights equals that of `values` against the masses."""
+        weighted = values * self.reach
+        to_lower, to_upper = weighted * self.reach / 2
+        kept = weighted[0] + weighted[1] - to_lower - to_upper
+        return kept + _from_above(to_lower) + _from_below(to_upper)
 
 
-def onto_cell_ends(lower: Array, upper: Array) -> Array:
-    """(T, K, G) sums at the nodes, of (T, K, C) values for each cell's lower and upper end."""
-    return jnp.pad(lower, ((0, 0), (0, 0), (0, 1))) + jnp.pad(upper, ((0, 0), (0, 0), (1, 0)))
+def _from_below(at_nodes: Array) -> Array:
+    """At each node, the value of the node below it. The first gets 0."""
+    return _shifted(at_nodes, 1)
+
+
+def _from_above(at_nodes: Array) -> Array:
+    return _shifted(at_nodes, -1)
+
+
+def _shifted(values: Array, places: int) -> Array:
+    edges = [(0, 0, 0)] * (values.ndim - 1) + [(places, -places, 0)]
+    return jax.lax.pad(values, np.zeros((), values.dtype), edges)
 
 
 def plans_at(
-    tariffs: Tariffs, subscribers: Array, receivers: Array, *, recognisable: bool = True
-) -> Plan:
-    """(T, K, P) plans at these (T, K) network sizes and (T,) total receivers N (footnote 12).
+    tariffs: Tariffs, subscribers: Any, receivers: Any, *, recognisable: bool = True
+) -> Array:
+    """The (9, T, K, P) terms of plans at these (T, K) network sizes and (T,) total receivers N.
 
-    A leg of n receivers gains n (allowance / N + deduction / (N_in p_in + N_off p_off)) free use.
+    A leg of n receivers gains n (allowance / N + deduction / (N_in p_in + N_off p_off)) free use
+    (footnote 12).
     """
-    total = receivers[:, None, None]
-    size_in = jnp.minimum(
-        jnp.sum(tariffs.in_network * subscribers[:, None, None, :], axis=-1), total
-    )
+    xp, total = library_of(subscribers), receivers[:, None, None]
+    size_in = xp.minimum(xp.sum(tariffs.in_network * subscribers[:, None, None, :], axis=-1), total)
     size_off = total - size_in
     cost_of_calling_all = size_in * tariffs.price_in + size_off * tariffs.price_off
-    per_receiver = tariffs.allowance / total + jnp.where(
-        cost_of_calling_all > 0, tariffs.deduction / cost_of_calling_all, 0.0
+    per_receiver = tariffs.allowance / total + tariffs.deduction / xp.where(
+        cost_of_calling_all > 0, cost_of_calling_all, np.inf
     )
     plan = Plan(
         tariffs.fee,
         Leg.of(size_in, tariffs.allowance_in + size_in * per_receiver, tariffs.price_in),
         Leg.of(size_off, tariffs.allowance_off + size_off * per_receiver, tariffs.price_off),
     )
-    return plan if recognisable else blended(plan)
+    return (plan if recognisable else blended(plan)).terms
 
 
 def surplus_at(
-    plan: Plan, preferences: Preferences, theta: Array, *, recognisable: bool = True
+    terms: Array, preferences: Preferences, theta: Array, *, recognisable: bool = True
 ) -> Array:
-    """V of (T, K, G) plans at tastes `theta`."""
+    """V of (9, T, K, G) plans at tastes `theta`."""
     alpha, b, eta_mean, spread = preferences
-    mean = eta_mean[..., None] + theta
+    plan, mean = Plan.from_terms(terms), eta_mean[..., None] + theta
     return expected_surplus(plan, alpha, b, mean, spread, recognisable=recognisable)
 
 
 def best_plans(
-    plans: Plan, on_sale: Array, preferences: Preferences, grid: Array, *, recognisable: bool = True
+    plans: Array,
+    on_sale: Array,
+    preferences: Preferences,
+    grid: Array,
+    *,
+    recognisable: bool = True,
 ) -> Array:
     """(T, K, G) plan numbers. One plan at a time, so memory does not grow with the menu."""
 
     def compare(number: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         best_surplus, best_number = best
-        plan = jax.tree.map(lambda values: values[:, :, number, None], plans)
-        surplus = surplus_at(plan, preferences, grid, recognisable=recognisable)
+        surplus = surplus_at(plans[..., number, None], preferences, grid, recognisable=recognisable)
         surplus = jnp.where(on_sale[:, :, number, None], surplus, -jnp.inf)
-        # Computed once: XLA would otherwise repeat it in both selections.
-        surplus = jax.lax.optimization_barrier(surplus)
         better = surplus > best_surplus + _TIE
         return jnp.where(better, surplus, best_surplus), jnp.where(better, number, best_number)
 
@@ -132,36 +163,47 @@ def best_plans(
     return numbers
 
 
-def pick(plans: Plan, best: Array) -> Plan:
-    """Of (T, K, P) plans, the one at each of the (T, K, G) plan numbers."""
-    return jax.tree.map(
-        lambda values: jnp.take_along_axis(values, best, axis=-1, mode="clip"), plans
-    )
+def pick(plans: Array, best: Array) -> Array:
+    """Of (9, T, K, P) terms, those at each of the (T, K, G) plan numbers."""
+    return jnp.take_along_axis(plans, best[None], axis=-1, mode="clip")
 
 
-def cell_ends(at_nodes: Array) -> Array:
-    """(..., G) to (2, ..., C)."""
-    return jnp.stack([at_nodes[..., :-1], at_nodes[..., 1:]])
+def near_nodes(grid: Array) -> Array:
+    """(3, 1, 1, G): for each node, the one below it, itself and the one above it."""
+    places = np.clip(np.arange(len(grid)) + np.array([[-1], [0], [1]]), 0, len(grid) - 1)
+    return grid[places][:, None, None]
 
 
-def surplus_and_pieces(
-    chosen: Plan, preferences: Preferences, grid: Array, *, recognisable: bool = True
-) -> tuple[Array, Pieces]:
-    """V (T, K, G) of the chosen plans, and the cells cut where the plan changes."""
-    surplus = surplus_at(chosen, preferences, grid, recognisable=recognisable)
-    plan = jax.tree.map(cell_ends, chosen)
-    far_end = cell_ends(grid)[::-1, None, None, :]
-    lower_plan_at_end, upper_plan_at_start = surplus_at(
-        plan, preferences, far_end, recognisable=recognisable
-    )
+def surplus_and_reach(nearby: Array, best: Array) -> tuple[Array, Array]:
+    """V (T, K, G) of the chosen plans, and the lengths of the pieces on which they hold."""
+    at_lower_node, surplus, at_upper_node = nearby
     # The lower plan's lead falls by `turnaround` over the cell, and is taken to fall evenly.
-    lead_at_start = surplus[..., :-1] - upper_plan_at_start
-    turnaround = lead_at_start + surplus[..., 1:] - lower_plan_at_end
-    plans_differ = reduce(operator.or_, (ends[0] != ends[1] for ends in jax.tree.leaves(plan)))
-    switches = plans_differ & (turnaround > _TIE)
+    lead_at_start = surplus[..., :-1] - at_lower_node[..., 1:]
+    turnaround = lead_at_start + surplus[..., 1:] - at_upper_node[..., :-1]
+    switches = (best[..., :-1] != best[..., 1:]) & (turnaround > _TIE)
     cut = jnp.where(switches, lead_at_start / jnp.where(switches, turnaround, 1.0), 1.0)
     cut = jnp.clip(cut, -1.0, 2.0)  # outside [0, 1] only while plans are held in a derivative
-    switch_point = grid[:-1] + cut * jnp.diff(grid)
-    start = jnp.stack([jnp.broadcast_to(grid[:-1], cut.shape), switch_point])
-    end = jnp.stack([switch_point, jnp.broadcast_to(grid[1:], cut.shape)])
-    return surplus, Pieces(plan, start, end, jnp.stack([cut / 2, (1 + cut) / 2]))
+    same = (0, 0), (0, 0)
+    return surplus, jnp.stack([jnp.pad(1 - cut, (*same, (1, 0))), jnp.pad(cut, (*same, (0, 1)))])
+
+
+class Menu(NamedTuple):
+    surplus: Array  # V (T, K, G)
+    pieces: Pieces
+    nearby: Array  # (3, T, K, G): V of each node's plan at its `near_nodes`
+
+
+def build_menu(
+    chosen: Array, best: Array, preferences: Preferences, grid: Array, *, recognisable: bool = True
+) -> Menu:
+    """`chosen` holds the terms of the `best` plans."""
+    nearby = surplus_at(chosen, preferences, near_nodes(grid), recognisable=recognisable)
+    surplus, reach = surplus_and_reach(nearby, best)
+    return Menu(surplus, Pieces(chosen, reach), nearby)
+
+
+# The simulator, the fit and the scenarios share these.
+kernel = partial(Kernel, static=("recognisable",))
+choose_plans = kernel(best_plans)
+pick_plans = Kernel(pick)
+menu_of = kernel(build_menu)

@@ -14,6 +14,7 @@ MODEL = Model(
     simulate=simulator.simulate,
     bootstrap_method=estimator.bootstrap_method,
     bootstrap_units=estimator.bootstrap_units,
+    computed_tables=("usage", "income_groups"),
     ranges=problem.ranges,
     nesting=Nesting(
         same=(

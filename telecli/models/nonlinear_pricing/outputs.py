@@ -19,7 +19,10 @@ from telecli.results import Fit, Outputs, Table, statistics_frame
 
 def describe(problem: Problem, fit: Fit) -> Outputs:
     calibration = Calibration.of(problem, fit)
-    outcomes, by_month = calibration.observed(), elasticities_by_month(problem, calibration)
+    best = calibration.plans_chosen(problem.market.subscribers)
+    outcomes = calibration.at(problem.market.subscribers, best)
+    by_month = elasticities_by_month(problem, calibration)
+    plan_shares = _plan_shares(problem, outcomes, np.asarray(best))
     effects = _carrier_effects(problem, fit, calibration, outcomes)
     tables = [
         _market_shares(problem, effects),
@@ -27,9 +30,7 @@ def describe(problem: Problem, fit: Fit) -> Outputs:
         *_derived_tables(problem, fit, by_month),
         _of_base_month(problem, "elasticities_by_month", "Elasticities", by_month),
         _of_base_month(problem, "carrier_effects", "Carrier effects", effects, _EFFECTS_NOTE),
-        _of_base_month(
-            problem, "plan_shares", "Subscribers by plan", _plan_shares(problem, outcomes)
-        ),
+        _of_base_month(problem, "plan_shares", "Subscribers by plan", plan_shares),
     ]
     if problem.market.survey is not None:
         churn = _churn(problem, calibration, outcomes)
@@ -207,8 +208,10 @@ def _carrier_effects(
     )
 
 
-def _plan_shares(problem: Problem, outcomes: Outcomes) -> pd.DataFrame:
-    subscribers = outcomes.plan_subscribers * problem.market.population[:, None, None]
+def _plan_shares(problem: Problem, outcomes: Outcomes, best: np.ndarray) -> pd.DataFrame:
+    takes_plan = best[..., None] == np.arange(problem.market.tariffs.fee.shape[-1])
+    per_head = np.einsum("tkg,tkgp->tkp", outcomes.node_subscribers, takes_plan)
+    subscribers = per_head * problem.market.population[:, None, None]
     slots = plan_slots(problem.offers, problem.months, problem.carriers)
     return problem.offers[["month", "carrier", "plan"]].assign(
         subscribers=slots.unpad(subscribers.reshape(slots.shape))

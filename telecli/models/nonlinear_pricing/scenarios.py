@@ -1,13 +1,13 @@
 """Counterfactual markets: Huang (2007), section 7, and with `spec.supply` carriers that reprice."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from telecli.engines.ahead import compiling_ahead
 from telecli.errors import listing
 from telecli.messages import warn
+from telecli.models.nonlinear_pricing.compiling import Placeholders
 from telecli.models.nonlinear_pricing.equilibrium import Calibration
 from telecli.models.nonlinear_pricing.ownership import hhi
 from telecli.models.nonlinear_pricing.plan_edits import Edits, apply_scenario
@@ -51,7 +51,7 @@ def _as_edited(contest: Contest) -> Comparison:
     best = observed.plans_chosen(sizes)
     before = observed.at(sizes, best)
     if contest.edits.scenario.network_feedback:
-        with compiling_ahead(partial(changed.at, sizes, best)):
+        with compiling_ahead(*Placeholders(changed).for_scenario()):
             sizes, settled = changed.fulfilled_sizes()
         _warn_if_unstable(contest.edits.name, months[wanted], observed.feedback(best)[wanted])
         _warn_if_outgrown(contest, sizes)

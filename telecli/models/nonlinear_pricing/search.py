@@ -7,6 +7,7 @@ import numpy as np
 
 from telecli.checkpoints import resumable
 from telecli.engines.search import Optimum, Status
+from telecli.engines.shards import map_on_cores
 from telecli.messages import Advance
 from telecli.models.fitting.maximise import Round, Schedule, Stop, maximise
 from telecli.models.fitting.space import ParameterSpace
@@ -45,10 +46,16 @@ class Search:
         self.space = ParameterSpace(self.layout.parameters, anchor, free)
         self.start = self.space.to_search(anchor)
         self._objective = resumable(name, self.value_and_gradient)
+        self._value = resumable(f"{name} values", self.value)
         self._best: Solution | None = None
+        self._last: tuple[np.ndarray, Solution | None] | None = None
 
     def _solve(self, point: np.ndarray) -> Solution | None:
+        if self._last and np.array_equal(self._last[0], point):
+            return self._last[1]
+        self.advance(1)
         solution = self.likelihood.solve(self.space.from_search(point))
+        self._last = point.copy(), solution
         if solution and (not self._best or solution.log_likelihood > self._best.log_likelihood):
             self._best = solution
         if not self.likelihood.problem.is_papers_kind:
@@ -60,8 +67,11 @@ class Search:
         if self._best:
             self.likelihood.last_good = self._best.unknowns
 
+    def value(self, point: np.ndarray) -> tuple[float]:
+        solution = self._solve(point)
+        return (np.inf if solution is None else -solution.log_likelihood,)
+
     def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        self.advance(1)
         solution = self._solve(point)
         if solution is None:
             return np.inf, np.zeros(len(point))
@@ -108,15 +118,15 @@ class Search:
     ) -> np.ndarray:
         """By forward differences. A step at which the model has no solution gives NaN."""
         here, steps = measure(solution), self.small_steps(point, _DIFFERENCE_STEP)
-        slopes = np.full((len(here), len(point)), np.nan)
-        for n, move in enumerate(np.diag(steps)):
-            self.advance(1)
-            self.likelihood.last_good = solution.unknowns
-            moved = self.likelihood.solve(self.space.from_search(point + move), plans_of=solution)
-            if moved is not None:
-                slopes[:, n] = (measure(moved) - here) / steps[n]
+
+        def moved_by(move: np.ndarray) -> np.ndarray:
+            moved = self.likelihood.beside(solution, self.space.from_search(point + move))
+            return np.full(len(here), np.nan) if moved is None else measure(moved)
+
+        ends = map_on_cores(moved_by, list(np.diag(steps)))
+        self.advance(len(steps))
         self.likelihood.last_good = solution.unknowns
-        return slopes
+        return (np.reshape(ends, (len(steps), len(here))) - here).T / steps
 
     def run(self, information: np.ndarray | None = None) -> "Found":
         """Near the optimum, its known `information` spares working that out."""
@@ -141,6 +151,7 @@ class Search:
             tolerance=self.options.tolerance / 10,
             max_iterations=self.options.max_iterations,
             bounds=self.space.bounds,
+            value_alone=self._value,
         )
 
 

@@ -1,6 +1,7 @@
 """Synthetic tables. The config's `spec.unit` chooses between calls and data, and they hold a
 survey if it gives a `spec.survey_year`."""
 
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -12,6 +13,7 @@ from telecli.engines.ahead import compiling_ahead
 from telecli.errors import InputError, suggestion
 from telecli.messages import collect_warnings
 from telecli.models.nonlinear_pricing import inversion
+from telecli.models.nonlinear_pricing.compiling import Placeholders
 from telecli.models.nonlinear_pricing.equilibrium import Calibration
 from telecli.models.nonlinear_pricing.grid import HALF_WIDTH
 from telecli.models.nonlinear_pricing.likelihood import first_guess
@@ -20,6 +22,7 @@ from telecli.models.nonlinear_pricing.periods import Period
 from telecli.models.nonlinear_pricing.problem import Problem, prepare
 from telecli.models.nonlinear_pricing.shocks import redrawn
 from telecli.models.nonlinear_pricing.spec import Config, Simulate, Spec
+from telecli.models.nonlinear_pricing.spending import Spending
 from telecli.models.nonlinear_pricing.synthetic import calls, data
 from telecli.models.nonlinear_pricing.synthetic.design import Design
 from telecli.models.nonlinear_pricing.tables import TABLES
@@ -141,10 +144,7 @@ def _truth(design: Design, problem: Problem, unit: float) -> dict[str, float]:
 def _behaviour(
     problem: Problem, truth: np.ndarray, tastes: np.ndarray, rng: np.random.Generator
 ) -> Market:
-    """The market with its volumes, revenue and survey moments.
-
-    A stored run knows its data by their hash, so even the rounding here must stay as it is.
-    """
+    """The market with its volumes, revenue and survey moments."""
     means, _ = np.split(tastes, 2)
     market, centre = problem.market, means.mean()
     half_width = HALF_WIDTH * ((len(market.grid) - 1) / problem.config.estimation.grid)
@@ -155,9 +155,14 @@ def _behaviour(
     )
     parameters = problem.layout.unpack(truth)
     guess = first_guess(market, parameters.b)
-    with compiling_ahead(Calibration(parameters, market, tastes, guess.delta, guess.eta).observed):
-        menu = inversion.menu_of(parameters, market, inversion.choose_plans(parameters, market))
-        root = inversion.solve_delta(parameters, market, menu, tastes, guess.delta)
+    calibration = Calibration(parameters, market, tastes, guess.delta, guess.eta)
+    kernels = Placeholders(calibration)
+    with compiling_ahead(
+        *kernels.for_menus(), *kernels.for_shares_and_spending(), *kernels.for_outcomes()
+    ):
+        menu = calibration.menu(market.subscribers)
+    arrays, people = market.without_tariffs(), market.people_at_nodes(tastes)
+    root = inversion.solve_delta(parameters.sigma_eps, arrays, menu.surplus, people, guess.delta)
     if not np.asarray(root.converged).all():
         cause = (
             "no delta gives the synthetic subscribers at these values. Choose less extreme ones."
@@ -165,16 +170,13 @@ def _behaviour(
         if len(market.population) > LONG_RUN:
             cause += " Over this many months, start with `gamma_2`."
         raise InputError(cause, key="parameters")
-    delta, inverse = np.asarray(root.x), np.asarray(root.extra)
-    drawn, _ = redrawn(Calibration(parameters, market, tastes, delta, eta=None), rng)
+    delta = np.asarray(root.delta)
+    drawn, _ = redrawn(replace(calibration, delta=delta), rng)
     if (survey := market.survey) is None:
         return drawn
-    gap = inversion.spending_gap(
-        tastes, parameters, market, menu, delta[survey.months], inverse[survey.months]
-    )
-    return drawn._replace(
-        survey=survey._replace(spending=survey.spending * np.exp(np.asarray(gap)))
-    )
+    spending = Spending(parameters, market, arrays, menu)
+    gap = spending.gap(tastes, spending.regions(tastes, delta)).value.ravel()
+    return drawn._replace(survey=survey._replace(spending=survey.spending * np.exp(gap)))
 
 
 def _subscribers(design: Design, since_base: np.ndarray, rng: np.random.Generator) -> np.ndarray:

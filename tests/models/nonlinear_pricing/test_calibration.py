@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import telecli
-from telecli.models.nonlinear_pricing import estimator, inversion, scenarios
+from telecli.models.nonlinear_pricing import estimator, menus, scenarios
 from telecli.models.nonlinear_pricing.likelihood import Likelihood
 from telecli.models.nonlinear_pricing.search import Search
 from tests.support import CONFIGS, column, problem_of
@@ -76,8 +76,8 @@ def test_errors_ignore_a_change_of_plans_within_a_difference(monkeypatch):
     truth, likelihood = problem.settings.to_evaluate(), Likelihood(problem, problem.market)
     solution, search = likelihood.solve(truth), Search(likelihood, truth, "test")
     smooth = search.sensitivity(search.start, solution).information
-    other_plans = likelihood.solve(truth * 1.02).chosen
-    monkeypatch.setattr(inversion, "choose_plans", lambda *arguments: other_plans)
+    other_plans = likelihood.solve(truth * 1.02).best
+    monkeypatch.setattr(menus, "choose_plans", lambda *_, **__: other_plans)
     assert abs(likelihood.solve(truth).shocks - solution.shocks).max() > 1e-3
     assert_allclose(search.sensitivity(search.start, solution).information, smooth)
 

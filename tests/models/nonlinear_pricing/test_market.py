@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 import telecli
-from telecli.models.nonlinear_pricing import equilibrium, estimator, gradient, inversion
+from telecli.models.nonlinear_pricing import equilibrium, estimator
+from telecli.models.nonlinear_pricing.compiling import Placeholders
 from telecli.models.nonlinear_pricing.likelihood import Likelihood
 from tests.models.nonlinear_pricing import brute_force as brute
 from tests.support import assert_lowers_for_cuda, column, compilations, problem_of
@@ -305,19 +306,14 @@ def test_a_second_draw_compiles_nothing_and_kernels_lower_for_cuda(market):
     assert compiled == []
     assert first.parameters["lambda"] != second.parameters["lambda"]
     # A draw's tables are of the observed market, not of the volumes that were drawn for it.
-    volume = equilibrium.Calibration.of(problem, second).observed().volume
+    calibration = equilibrium.Calibration.of(problem, second)
+    volume = calibration.observed().volume
     assert_allclose(volume[problem.market.active], problem.market.volume[problem.market.active])
 
-    solution = Likelihood(problem, problem.market).solve(fit.estimates[:-2])
-    parameters, arrays, chosen, menu, tastes, delta, eta = roots = solution.for_gradient
-    assert_lowers_for_cuda(inversion.choose_plans, parameters, arrays)
-    assert_lowers_for_cuda(inversion.solve_tastes, parameters, arrays, menu, tastes.x, delta.x)
-    assert_lowers_for_cuda(inversion.solve_eta, parameters, arrays, menu, tastes.x, delta.x, eta.x)
-    *slopes, by_tastes = gradient.through_volumes(roots)
-    assert_lowers_for_cuda(gradient.through_volumes, roots)
-    assert_lowers_for_cuda(gradient.through_survey, roots, *slopes, by_tastes)
-    assert_lowers_for_cuda(gradient.through_menu, parameters, arrays, chosen, *slopes)
-    calibration = equilibrium.Calibration.of(problem, fit)
-    best = calibration.plans_chosen(arrays.subscribers)
-    kernel = partial(equilibrium.outcomes.__wrapped__, recognisable=False)
-    assert_lowers_for_cuda(kernel, calibration.setting, arrays.subscribers, best)
+    kernels = Placeholders(replace(calibration, recognisable=False))
+    with compilations() as compiled:
+        for call in estimator.kernels_of_a_fit(problem):
+            call()
+    assert compiled == []  # so placeholders compile just what a fit then uses
+    for call in [*estimator.kernels_of_a_fit(problem), *kernels.for_scenario()]:
+        assert_lowers_for_cuda(partial(call.func.__wrapped__, **call.keywords), *call.args)

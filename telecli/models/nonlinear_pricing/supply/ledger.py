@@ -18,7 +18,6 @@ from telecli.engines.runtime import jit_optimised, to_device
 from telecli.models.nonlinear_pricing import economics, menus
 from telecli.models.nonlinear_pricing.calls import Plan, expected_calls, leg_calls
 from telecli.models.nonlinear_pricing.equilibrium import Calibration
-from telecli.models.nonlinear_pricing.grid import split_tastes
 
 SETTLED = 1e-5  # the change in a network's size, over all subscribers, that counts as none
 STEPS_PER_ROUND, MOST_ROUNDS = 12, 40
@@ -61,7 +60,7 @@ def ledger(
     tariffs = tariffs.multiplied(multiplier)
     preferences, grid, options = month.preferences, month.grid, {"recognisable": recognisable}
 
-    def plans_at(sizes: Array) -> Plan:
+    def plans_at(sizes: Array) -> Array:
         return menus.plans_at(tariffs, sizes, month.receivers, **options)
 
     def subscribers_by_taste(surplus: Array) -> Array:
@@ -76,14 +75,14 @@ def ledger(
 
     sizes = jax.lax.fori_loop(0, steps, follow, sizes)
     chosen = menus.pick(plans_at(sizes), best)
-    surplus, pieces = menus.surplus_and_pieces(chosen, preferences, grid, **options)
+    surplus, pieces, _ = menus.build_menu(chosen, best, preferences, grid, **options)
     weights = subscribers_by_taste(surplus)
     subscribers = weights.sum(axis=-1)
-    mass = pieces.at_midpoints(weights) * (pieces.end - pieces.start) / (grid[1] - grid[0])
+    mass = pieces.masses(weights)
 
-    paid = jax.tree.map(menus.cell_ends, menus.pick(plans_at(subscribers), best))
+    paid = Plan.from_terms(menus.pick(plans_at(subscribers), best))
     alpha, b, eta_mean, spread = preferences
-    taste = alpha * b, pieces.midpoint + eta_mean[..., None], spread
+    taste = alpha * b, pieces.midpoints(grid) + eta_mean[..., None], spread
     if recognisable:
         within, outside = leg_calls(paid.first, *taste), leg_calls(paid.second, *taste)
         volume, charges = within.volume + outside.volume, within.charges + outside.charges
@@ -92,7 +91,7 @@ def ledger(
         calls = expected_calls(paid, *taste, recognisable=False)
         volume, charges = calls.volume, calls.charges
         per_receiver = volume / paid.first.size, volume / paid.first.size
-    to_within, to_outside = (menus.onto_cell_ends(*(mass * use))[..., None] for use in per_receiver)
+    to_within, to_outside = (jnp.sum(mass * use, axis=0)[..., None] for use in per_receiver)
     in_network = jnp.take_along_axis(tariffs.in_network, best[..., None], axis=2, mode="clip")
     return Ledger(
         sizes=sizes,
@@ -118,9 +117,6 @@ class Demand:
         one = slice(position, position + 1)
         tariffs = menus.Tariffs(*(values[one] for values in market.tariffs))
         present = tariffs.on_sale[0].any(axis=-1)
-        mean, sd = split_tastes(calibration.tastes)
-        density = np.exp(-(((market.grid - mean[:, None]) / sd[:, None]) ** 2) / 2)
-        shares = market.group_shares.T @ (density / density.sum(axis=1, keepdims=True))
         month = Month(
             preferences=parameters.preferences._replace(eta_mean=parameters.eta_mean[one]),
             sigma_eps=parameters.sigma_eps,
@@ -128,7 +124,7 @@ class Demand:
             receivers=market.receivers[one],
             serves=market.serves[one] & present,
             delta=calibration.delta[one],
-            people=shares * market.population[position],
+            people=market.people_at_nodes(calibration.tastes) * market.population[position],
             grid=market.grid,
         )
         sizes = np.where(present, market.subscribers[position], 0.0)
