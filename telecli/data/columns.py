@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from telecli.config.base import Source
 from telecli.data import dates
+from telecli.data.comparisons import time_unit
 from telecli.data.label_checks import doubts_about_labels, merged_as_numbers
 from telecli.data.numbers import Evidence, decimal_marks_shown, is_missing, parse_numbers
 from telecli.data.raw import NOT_CALCULATED, RawTable, cell_text
@@ -179,6 +180,12 @@ class ColumnReader:
         missing = np.isnan(parsed.values) & ~parsed.invalid & ~parsed.ambiguous
         rejected = [(parsed.invalid, invalid), (parsed.ambiguous, ambiguous)]
         if parsed.invalid.any():
+            if np.isnan(parsed.values).all() and time_unit(cells[parsed.invalid].iloc[0]):
+                invalid = (
+                    "a time, where a number is needed. Compare times in quotes, as in "
+                    f"`{cells.name} > '2002'` or `{cells.name} >= '2002-10'`. A trend needs a "
+                    "column that numbers the periods."
+                )
             broken = _broken_cells(cells)
             words = parsed.invalid & ~np.any([mask for mask, _ in broken], axis=0)
             rejected = [(words, invalid), (parsed.ambiguous, ambiguous), *broken]

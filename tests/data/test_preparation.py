@@ -146,6 +146,9 @@ def test_a_year_spans_its_months(times):
     assert listed(table, "n", keep="t <= '2002'") == [1, 2]
     assert listed(table, "n", keep="'2002' < t") == [3]
     assert listed(table, "n", keep="t == '2002'") == [2]
+    with pytest.raises(InputError, match="in quotes, as in `t > '2002'`"):
+        listed(table, "n", keep="t > 2002")
+    assert listed(table, "n", keep="t > '2002'") == [3]
 
 
 def test_labels_that_are_numbers_are_compared_as_such():
