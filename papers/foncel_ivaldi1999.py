@@ -51,13 +51,13 @@ def _write_estimates(paper: Paper, fit: Result) -> None:
     rows = rows.assign(
         Block=pd.Categorical(blocks, list(_BLOCKS)).rename_categories(_BLOCKS),
         Variable=rows["parameter"].str.rpartition(".")[2],
-        t_ratio=rows["estimate"] / rows["std_error"],
+        t_ratio=(rows["estimate"] / rows["std_error"]).map("{:.2f}".format, na_action="ignore"),
     )
     rows = rows.sort_values("Block", kind="stable").set_index(["Block", "Variable"])
     headings = {"estimate": "Estimate", "std_error": "Standard error", "t_ratio": "t-ratio"}
     r2 = fit.tables["fit"].set_index("statistic")["value"]["pseudo_r2"]
     note = f"Errors are White's, and mu is fixed. The pseudo R-squared is {r2:.3f}."
-    paper.table(1, "Estimates", selected(rows, headings), note)
+    paper.table(1, "Estimates", selected(rows, headings), note, decimals=6)
 
 
 def _write_products(paper: Paper, fit: Result) -> None:

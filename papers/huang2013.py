@@ -22,7 +22,7 @@ _COLUMNS = {
     "C": _FULL,
     "D": {},
 }
-_MONTE_CARLO: dict[str, dict[str, float]] = {
+MONTE_CARLO_COLUMNS: dict[str, dict[str, float]] = {
     "A": {},
     "B": {"parameters.interaction.const": 3},
     "C": {"parameters.interaction.const": 8},
@@ -157,7 +157,7 @@ def _write_effects(paper: Paper, number: int, fits: Mapping[str, Result]) -> Non
 
 def _write_monte_carlo(paper: Paper) -> None:
     columns, sizes = {}, {}
-    for name, changes in _MONTE_CARLO.items():
+    for name, changes in MONTE_CARLO_COLUMNS.items():
         rows = paper.monte_carlo("huang2013_montecarlo", f"monte_carlo_{name}", changes)
         rows = rows.rename(columns={"mean": "estimate", "sd": "std_error"})
         estimates = rows.loc[list(_MONTE_CARLO_ROWS)].rename(_MONTE_CARLO_ROWS)

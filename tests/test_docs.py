@@ -22,6 +22,20 @@ from tests.support import ROOT, small_study
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+# Where each model's page takes its output from. The others show the example of `telecli init`.
+FROM_SHIPPED_CONFIGS = {
+    "connection_demand": "beckert2005",
+    "durable_goods": "foncel_ivaldi1999",
+    "household_game": "huang2013",
+    "nonlinear_pricing": "mobile_data_merger",
+}
+FROM_EXAMPLES = ("logit", "blp", "time_varying_logit")
+SLOW_TO_FOLLOW = {  # and something that each must print
+    "pyblp": "4.5615",
+    "models/logit": "lowers its share",
+    "models/blp": "Scenarios side by side",
+    "models/dynamic_oligopoly": "bootstrap draws",
+}
 
 
 def blocks(page, *languages):
@@ -47,6 +61,19 @@ def follow(page, cli):
             assert outcome.exit_code == 0, outcome.stderr
             printed.append(outcome.stdout)
     return "\n".join(printed)
+
+
+def assert_page_shows_what_is_printed(model, printed):
+    """Every row of estimates on the model's page is one of this output, with the same digits."""
+    printed_rows = {}
+    for name, *cells in filter(None, map(str.split, printed.splitlines())):
+        printed_rows.setdefault(name, cells)
+    text = (ROOT / f"docs/models/{model}.md").read_text().partition("## Validation")[0]
+    lines = (re.sub(r"[|`]", " ", line).split() for line in text.splitlines())
+    rows = [w for w in lines if len(w) > 1 and all(re.fullmatch(r"-?[\d,.]+", c) for c in w[1:])]
+    assert len(rows) >= 4
+    for name, *cells in rows:
+        assert " ".join(cells) in " ".join(printed_rows[name]), name
 
 
 @each_page
@@ -94,6 +121,32 @@ def test_conjoint_study_runs_and_prints_what_it_says(cli):
     for _, rows in values.groupby("class"):
         assert " | ".join(f"{-value:.1f}" for value in rows["estimate"]) in page.read_text()
     assert len(pd.read_csv("results/express/tables/predictions.csv")) == 2
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("model", FROM_SHIPPED_CONFIGS)
+def test_a_models_page_shows_what_its_shipped_config_prints(model, cli):
+    config = f"configs/{FROM_SHIPPED_CONFIGS[model]}.yaml"
+    assert f"telecli estimate {config}" in (ROOT / f"docs/models/{model}.md").read_text()
+    assert_page_shows_what_is_printed(model, cli("estimate", ROOT / config, "--no-report").stdout)
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("page", SLOW_TO_FOLLOW)
+def test_the_slower_pages_run_as_written(page, cli):
+    if page == "pyblp":
+        pytest.importorskip("pyblp")
+    printed = follow(ROOT / f"docs/{page}.md", cli)
+    assert SLOW_TO_FOLLOW[page] in printed
+
+
+def test_every_page_with_commands_is_followed_by_some_test():
+    # The merger review is followed beside the calibration's tests.
+    quick = {"README", "tutorial", "conjoint", "merger-review", "batch"}
+    followed = quick | {Path(page).name for page in SLOW_TO_FOLLOW}
+    for page in PAGES:
+        if any(commands(script) for _, script in blocks(page, "sh")):
+            assert page.stem in followed
 
 
 def test_python_page_runs(cli):

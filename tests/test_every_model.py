@@ -12,6 +12,7 @@ from telecli.models.registry import MODELS
 from telecli.workflows.schemas import schema_files
 from tests.reporting.reading import assert_findings_are_true, assert_latex_fits, unexplained_names
 from tests.support import ROOT
+from tests.test_docs import FROM_EXAMPLES, assert_page_shows_what_is_printed
 
 
 def succeeded(outcome):
@@ -27,6 +28,8 @@ def test_example_goes_through_every_command(model, cli):
     printed = succeeded(cli("estimate", config)).stdout
     assert 3 <= printed.count("- In the synthetic data") <= 6
     assert max(map(len, printed.splitlines())) <= 80
+    if model in FROM_EXAMPLES:
+        assert_page_shows_what_is_printed(model, printed)
     record = json.loads((run / "run.json").read_text())
     assert record["converged"]
     assert "<img" in (run / "report.html").read_text()

@@ -49,7 +49,7 @@ PORTRAIT, LANDSCAPE = 450.0, 650.0  # points of text on A4 or letter paper with 
 _LONGEST_LINE = 36  # characters of a cell, past which it is set as a paragraph
 _LONGEST_HEADER = 9  # characters over a column of numbers, past which its words are stacked
 _THIN = set(" .,;:()[]'ijlft")
-_THIN_WIDTH, _WIDE_WIDTH = 0.62, 1.55  # beside a digit's
+_THIN_WIDTH, _WIDE_WIDTH, _STARS_WIDTH = 0.62, 1.55, 2.3  # beside a digit's
 
 
 class _Size(NamedTuple):
@@ -89,10 +89,10 @@ def _latex_prose(text: str) -> str:
 
 
 def _latex_cell(text: str, numeric: bool) -> str:
-    if not (numeric and (parts := _NUMBER_CELL.fullmatch(text))):
-        return (
-            re.sub(r"(?<![\w)])-(?=\d)", "$-$", latex_text(text)) if numeric else latex_text(text)
-        )
+    if not numeric:
+        return latex_text(text) if text.count("`") % 2 else _latex_prose(text)
+    if not (parts := _NUMBER_CELL.fullmatch(text)):
+        return re.sub(r"(?<![\w)])-(?=\d)", "$-$", latex_text(text))
     opening, sign, digits, exponent, closing, stars = parts.groups()
     power = rf"$\times 10^{{{int(exponent)}}}$" if exponent else ""
     marks = rf"\rlap{{$^{{{stars}}}$}}" if stars else ""
@@ -152,7 +152,7 @@ def _has_stars(table: ShownTable) -> bool:
 
 
 def _widths(table: ShownTable, lines: list[list[str]], size: _Size) -> list[float]:
-    """Of each column in points, roughly. Stars hang into a gap of three digits."""
+    """Of each column in points, roughly. Stars hang into the gap after their column."""
 
     def digits(text: str) -> float:
         widths = (
@@ -166,7 +166,7 @@ def _widths(table: ShownTable, lines: list[list[str]], size: _Size) -> list[floa
         widest = max(map(digits, [*_header_lines(table, n, size), *(line[n] for line in lines)]))
         if _is_paragraph(table, n):
             widest = _LONGEST_LINE
-        gap = 3 * size.digit if numeric and has_stars else size.padding
+        gap = _STARS_WIDTH * size.digit if numeric and has_stars else size.padding
         widths.append(widest * size.digit + size.padding + gap)
     return widths
 
@@ -211,7 +211,7 @@ def _part(
             return f"p{{{_LONGEST_LINE // 2}em}}"
         if not table["numeric"][column]:
             return "l"
-        return r"r@{\hspace{1.5em}\hspace{\tabcolsep}}" if _has_stars(table) else "r"
+        return r"r@{\hspace{1.2em}\hspace{\tabcolsep}}" if _has_stars(table) else "r"
 
     alignment, head = "".join(map(aligned, columns)), _head(table, columns, size)
     caption = rf"\caption{{{latex_text(title)}}}"

@@ -4,20 +4,11 @@ import pandas as pd
 import pytest
 
 import telecli
+from papers.huang2013 import MONTE_CARLO_COLUMNS
 from tests.support import CONFIGS
 
 pytestmark = pytest.mark.validation
 CONFIG = CONFIGS / "huang2013_montecarlo.yaml"
-CHANGES = {
-    "A": {},
-    "B": {"parameters.interaction.const": 3},
-    "C": {"parameters.interaction.const": 8},
-    "D": {"parameters.rho": -0.5},
-    "E": {"estimation.bandwidth": 0.2},
-    "F": {"estimation.bandwidth": 0.5},
-    "G": {"simulate.households": 500},
-    "H": {"simulate.households": 1000},
-}
 MEANS = {
     "direct.const": [-1.990, -1.934, -1.662, -1.970, -2.004, -1.985, -2.097, -1.993],
     "direct.h": [3.076, 3.236, 3.332, 3.091, 3.049, 3.078, 3.078, 3.087],
@@ -54,8 +45,8 @@ def study(title, overrides):
 def beside_the_paper(column, ours):
     """Prints both, and returns the rows whose means differ."""
     table = ours[["truth", "mean", "sd", "coverage"]].assign(
-        printed=pd.DataFrame(MEANS, index=list(CHANGES)).loc[column],
-        printed_sd=pd.DataFrame(SDS, index=list(CHANGES)).loc[column],
+        printed=pd.DataFrame(MEANS, index=list(MONTE_CARLO_COLUMNS)).loc[column],
+        printed_sd=pd.DataFrame(SDS, index=list(MONTE_CARLO_COLUMNS)).loc[column],
     )
     print(table.round(3).to_string())
     # Two means of 100 samples differ by 0.14 SD at random. Shares have no printed SD.
@@ -65,21 +56,27 @@ def beside_the_paper(column, ours):
 
 @pytest.mark.parametrize("column", "ABCDEFH")
 def test_table_1(column):
-    assert not beside_the_paper(column, study(f"Table 1, column {column}", CHANGES[column]))
+    assert not beside_the_paper(
+        column, study(f"Table 1, column {column}", MONTE_CARLO_COLUMNS[column])
+    )
 
 
 def test_column_g_differs_only_through_its_printed_rho():
     """The paper's mean rho is -0.765 for a truth of 0. We find no such bias."""
-    ours = study("Table 1, column G", CHANGES["G"])
+    ours = study("Table 1, column G", MONTE_CARLO_COLUMNS["G"])
     tied_to_rho = {"rho", "interaction.const", "intra_household.mean", "intra_household.sd"}
     assert beside_the_paper("G", ours) <= tied_to_rho
     assert (abs(ours["bias"]) < 0.5 * ours["sd"])[list(tied_to_rho)].all()
-    held = study("Column G, rho held at -0.765", CHANGES["G"] | {"estimation.fixed.rho": -0.765})
+    held = study(
+        "Column G, rho held at -0.765", MONTE_CARLO_COLUMNS["G"] | {"estimation.fixed.rho": -0.765}
+    )
     assert not beside_the_paper("G", held)
 
 
 def test_constant_chance_is_unbiased_where_two_steps_are_not():
-    summary = study("Column C, constant chance", CHANGES["C"] | {"spec.selection": "constant"})
+    summary = study(
+        "Column C, constant chance", MONTE_CARLO_COLUMNS["C"] | {"spec.selection": "constant"}
+    )
     print(summary.round(3).to_string())
     parameters = summary.dropna(subset="coverage")
     assert len(parameters) == 7
