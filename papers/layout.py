@@ -98,4 +98,4 @@ def crossed(rows: pd.DataFrame, down: str | list[str], across: str, value: str) 
 
 
 def errors_note(fit: Result) -> str:
-    return f"Standard errors are in parentheses ({fit.record['error_kind']})."
+    return f"Standard errors, in parentheses: {fit.record['error_kind']}."

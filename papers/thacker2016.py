@@ -44,7 +44,7 @@ def write(paper: Paper) -> None:
 
 def _write_logits(paper: Paper) -> None:
     size = _SMALL if paper.quick else {}
-    without_price = size | {"spec.alternative": "0"}
+    without_price = size | {"spec.alternative": "0", "counterfactuals": {}}
     fits = {
         "Multinomial": paper.fit("thacker2016_logit", "multinomial", without_price),
         "Conditional": paper.fit("thacker2016_logit", "conditional", size),
@@ -59,14 +59,18 @@ def _write_logits(paper: Paper) -> None:
     columns = {label: effects.get_group(name) for name, label in _CHOICES.items()}
     paper.table(4, "Average marginal effects", stacked(columns, decimals=5), note)
     table = _coefficients({name: fits[name] for name in ("Conditional", "Mixed")})
-    paper.table(5, "Conditional and mixed logit", table, based)
+    mixed = (
+        "The mixed logit has a synthetic sample of its own, and its price rows describe the log of "
+        "the dislike of price."
+    )
+    paper.table(5, "Conditional and mixed logit", table, f"{mixed} {based}")
     gamma = priced.tables["gamma"].set_index("profile")
     by_year = {year: gamma[gamma["time"].astype(int) == year] for year in _YEARS}
     table = stacked(by_year, stars=False, decimals=3)
     paper.table(6, "Gamma for three kinds of household", table, errors_note(priced))
     parts = {name: f.tables["gamma_decomposition"].set_index("term") for name, f in fits.items()}
     paper.table(7, "The parts of Gamma", stacked(parts, decimals=4), note)
-    paper.figure(1, plain, "figures/shares")
+    paper.figure(1, plain, "figures/shares_over_time")
     paper.figure("2-4", plain, "figures/profiles_year")
     paper.figure("5-8", plain, "figures/profiles_age")
 
@@ -85,6 +89,7 @@ def _write_sample(
     paper.table(of_shares, "Choices by year, in per cent", table, decimals=2)
     means = crossed(fit.tables["means_by_choice"], "alternative", "variable", "mean")
     table = means.loc[list(choices)].rename(choices).rename_axis(None)
+    table = table.drop(columns="year", errors="ignore")
     paper.table(of_means, "Means by choice", table, decimals=2)
 
 
@@ -98,7 +103,7 @@ def _coefficients(fits: dict[str, Result]) -> pd.DataFrame:
         spreads = block(fit.estimates, "sd.").rename(lambda term: f"{term}, std. dev.")
         columns[first] = pd.concat([columns[first], block(fit.estimates, "common."), spreads])
         likelihoods[first] = f"{fit.objective:,.1f}"
-    return with_row(stacked(columns), "Log-likelihood", likelihoods)
+    return with_row(stacked(columns, decimals=5), "Log-likelihood", likelihoods)
 
 
 def _write_moving_logit(paper: Paper) -> None:
@@ -149,8 +154,8 @@ def _write_smartphones(paper: Paper) -> None:
     note = f"{errors_note(demand)} {STARS_NOTE}"
     windows = demand.tables["expanding_window"].set_index("parameter")
     columns = {end: windows[windows["window_end"] == end] for end in _QUARTERS}
-    paper.table(15, "Demand as it is learnt", stacked(columns), note)
-    costs = stacked({"Estimate": block(demand.estimates, "costs.")})
+    paper.table(15, "Demand as it is learnt", stacked(columns, decimals=5), note)
+    costs = stacked({"Estimate": block(demand.estimates, "costs.")}, decimals=4)
     paper.table(16, "Log marginal cost", costs, note)
     paper.figure("16_and_18", demand, "figures/shares_by_firm")
     paper.figure(17, demand, "figures/firm_sales")
@@ -162,11 +167,11 @@ def _write_game(paper: Paper) -> None:
     note = f"Standard errors are in parentheses, and take demand as known. {STARS_NOTE}"
     policies = game.tables["policies"].set_index("term").groupby("decision", sort=False)
     columns = {str(decision).capitalize(): rows for decision, rows in policies}
-    paper.table(17, "Firms' policies", stacked(columns), note)
+    paper.table(17, "Firms' policies", stacked(columns, decimals=3), note)
     makers = ("incumbent", "entrant")
     columns = {who.capitalize(): block(game.estimates, f"transition.{who}.") for who in makers}
-    paper.table(18, "Attributes of new products", stacked(columns), note)
+    paper.table(18, "Attributes of new products", stacked(columns, decimals=3), note)
     drawn = paper.bootstrapped(game, DRAWS)
     costs = drawn.estimates.set_index("parameter").loc[list(_COSTS)].rename(_COSTS)
     note = f"{errors_note(drawn)} {STARS_NOTE}"
-    paper.table(14, "Dynamic costs", stacked({"Estimate (millions)": costs}), note)
+    paper.table(14, "Dynamic costs", stacked({"Estimate (millions)": costs}, decimals=1), note)

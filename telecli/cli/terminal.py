@@ -15,7 +15,7 @@ MOST_JSON_ROWS = 1_000
 MOST_ROWS = 80
 _GAP = 2  # between columns
 _NARROWEST_LABEL = 16  # to which labels wrap before a table is split
-_LONGEST_NAME = 26
+_LONGEST_NAME = 24
 
 
 def print_json(result: Any) -> None:

@@ -140,8 +140,9 @@ def _draw_panel(axes: Any, panel: Panel, colours: dict[Any, str], columns: int) 
             axis.set_major_formatter(
                 lambda value, _: f"{value / _MILLION:,.6g} million" if value else "0"
             )
-    labels = {"title": panel.title, "xlabel": panel.x_label, "ylabel": panel.y_label}
-    axes.set(**{name: _wrap(text, 44 if columns == 1 else 34) for name, text in labels.items()})
+    wide, tall = (64, 44) if columns == 1 else (34, 34)  # characters
+    axes.set(title=_wrap(panel.title, wide), xlabel=_wrap(panel.x_label, wide))
+    axes.set_ylabel(_wrap(panel.y_label, tall))
     return legend
 
 
@@ -198,7 +199,8 @@ def _label_ticks(axes: Any, ticks: list[str], characters: int) -> None:
     labels = [plain_text(tick)[:24] for tick in ticks]
     fitting = max(1, characters // (max(map(len, labels)) + 2))
     # Times can be skipped, since the reader fills them in; names are slanted to fit instead.
-    slanted = len(labels) > fitting and not _are_times(ticks) and not labels[0].isdigit()
+    are_counted = all(map(str.isdecimal, ticks)) and ticks == sorted(ticks, key=int)
+    slanted = len(labels) > fitting and not (_are_times(ticks) or are_counted)
     every = math.ceil(len(labels) / (characters // 2 if slanted else fitting))
     slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     axes.set_xticks(range(0, len(labels), every), labels[::every], **slant)

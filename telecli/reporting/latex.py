@@ -44,6 +44,7 @@ _LATIN_CAPITALS = {"ETA": "H", "RHO": "P", "CHI": "X"} | {
 _BEYOND_LATIN = re.compile("[^\x00-\u017f\u2010-\u2026\u20ac]")
 _ACCENTED = re.compile("[\u00a1-\u017f]")
 _NUMBER_CELL = re.compile(r"(\(?)(-?)([\d,.]+)(?:e([-+]\d+))?(\)?)(\**)")
+_EXPONENT = re.compile(r"(?<=\d)e[-+]\d+")
 _ROWS_ON_A_PAGE = 42
 PORTRAIT, LANDSCAPE = 450.0, 650.0  # points of text on A4 or letter paper with margins of an inch
 _LONGEST_LINE = 36  # characters of a cell, past which it is set as a paragraph
@@ -157,7 +158,7 @@ def _widths(table: ShownTable, lines: list[list[str]], size: _Size) -> list[floa
     def digits(text: str) -> float:
         widths = (
             _THIN_WIDTH if c in _THIN else _WIDE_WIDTH if c.isupper() or c in "-mw%" else 1.0
-            for c in text.rstrip("*")
+            for c in _EXPONENT.sub("x 10-5", text.rstrip("*"))
         )
         return sum(widths)
 

@@ -20,7 +20,8 @@ def scenarios_table(frame: pd.DataFrame, title: str, file: str) -> ShownTable:
         text, interval = with_interval(change, low, high)
         if abs(change) < NEGLIGIBLE and not high - low > NEGLIGIBLE:
             text, interval = "0", ""
-        label, place = _unquoted(f"{outcome} ({unit})"), 1 + names.index(name)
+        label = _unquoted(outcome if outcome.endswith(unit) else f"{outcome} ({unit})")
+        place = 1 + names.index(name)
         rows.setdefault(label, [label, *[""] * len(names)])[place] = text
         below.setdefault(label, [""] * (1 + len(names)))[place] = interval and f"({interval})"
     return ShownTable(

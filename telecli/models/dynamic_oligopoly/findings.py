@@ -2,18 +2,24 @@
 
 from collections.abc import Iterator
 
-from telecli.findings import Doubt, Effect, Evidence, Finding, percent_effect
+import numpy as np
+
+from telecli.findings import PERCENT, Doubt, Effect, Evidence, Finding, Number, percent_effect
 from telecli.models.blp import api as blp
 from telecli.models.dynamic_oligopoly.estimator import left_blank
 from telecli.models.dynamic_oligopoly.problem import Problem
 from telecli.results import Z_95
 
-_COSTS = {
-    "release_cost.mean": "releasing a product costs",
-    "fixed_cost.mean": "keeping a product on sale for a period costs",
-    "entry_cost.mean": "entering the industry costs",
-    "scrap_value.mean": "a firm that leaves gets back",
-}
+_COSTS = (  # those of each sentence
+    {
+        "release_cost.mean": "releasing a product costs",
+        "fixed_cost.mean": "keeping a product on sale for a period costs",
+    },
+    {
+        "entry_cost.mean": "entering the industry costs",
+        "scrap_value.mean": "a firm that leaves gets back",
+    },
+)
 _PATH = {"price": "prices", "profit": "profits", "surplus": "consumer surplus"}
 
 
@@ -26,9 +32,18 @@ def findings(problem: Problem, found: Evidence) -> Iterator[Finding | Doubt]:
     if len(found.rows("verdict", {"verdict": "poor"})):
         yield Doubt("policies that track the industry poorly")
     unit = f"{found.money} times the unit of `market_size`"
-    for name, opening in _COSTS.items():
-        if name not in left_blank(problem):
-            yield [f"{opening} ", found.parameter(name), f" on average, in {unit}"]
+    for costs in _COSTS:
+        parts: list[str | Number] = []
+        for name, words in costs.items():
+            if name not in left_blank(problem):
+                parts += [f" and {words} " if parts else f"{words} ", found.parameter(name)]
+        if parts:
+            yield [*parts, f" on average, in {unit}"]
+    sales = found.statistic("summary", "mean_own_elasticity", unit=PERCENT, moves="its sales")
+    if np.isfinite(sales.value):
+        yield ["a 1% rise in a product's price ", sales, " on average"]
+    else:
+        yield ["a unit of price ", found.parameter("linear.prices", moves="mean utility")]
 
 
 meanings = blp.meanings

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from telecli.findings import PERCENT, POINTS, Effect, Evidence, Finding, interval_of
+from telecli.labels import as_label
 from telecli.models.choice_data.findings import elasticities, largest_share, share_effects
 from telecli.models.logit.derived.valuation import dislikes_paying
 from telecli.models.logit.likelihoods.preferences import LOGNORMAL_SIGNS
@@ -120,11 +121,8 @@ def _largest_class(found: Evidence) -> Iterator[Finding]:
 def _gamma(found: Evidence) -> Iterator[Finding]:
     for _, row in found.rows("gamma").tail(1).iterrows():
         keys = row[["profile", "time"]].dropna().to_dict()
-        when = f" in {keys['time']}" if keys.get("time") else ""
+        when = f" in {as_label(keys['time'])}" if keys.get("time") else ""
         gamma = found.number("gamma", keys)
         opening = f"for the profile `{keys['profile']}`{when}, Gamma is "
-        yield [
-            opening,
-            gamma,
-            ", where the two goods are complements above 0 and substitutes below",
-        ]
+        side, relation = ("above", "complements") if gamma.value > 0 else ("below", "substitutes")
+        yield [opening, gamma, f", and {side} 0 the two goods are {relation}"]
