@@ -112,7 +112,7 @@ def _as_list(
         frame = frame.assign(parameter=frame["parameter"].replace(dict(labels)))
     elif "statistic" in frame:
         meanings = [guide.meaning(name, str(statistic)) for statistic in frame["statistic"]]
-    if len(frame) and name != "estimates":
+    if len(frame):
         frame = frame.dropna(axis="columns", how="all")
     uncertain = _by_their_errors(frame)
     columns = [

@@ -135,7 +135,7 @@ class Overview:
         links = [f"scenario `{self._name(name)}` ", *[", "] * (len(numbers) - 2), ", and "]
         parts = [part for pair in zip(links, numbers, strict=False) for part in pair]
         sentence = _doubted(parts, self._doubts)
-        is_warned_of = parts and section and section["warnings"]
+        is_warned_of = parts and section and set(section["warnings"]) - set(self._fit["warnings"])
         return [*sentence, "; read its warning first"] if is_warned_of else sentence
 
     def _stored(self, fields: dict[str, Any]) -> Number:

@@ -64,7 +64,10 @@ def _laid_out(name: str, section: Section, told: set[str]) -> dict[str, Any]:
         is_detail = name.startswith("bootstrap") and not table["show"]
         folded = (table.get("folded", False) or is_detail) and not warnings
         if table["rows"] or table["note"] or warnings:
-            tables[folded].append({**table, "warnings": warnings})
+            note = table["note"]
+            for warning in section["warnings"]:  # the table's own files repeat it, but not the page
+                note = note.replace(warning, "").strip()
+            tables[folded].append({**table, "note": note, "warnings": warnings})
     # A failed bootstrap marks each of its scenarios with the same words.
     is_repeated = name.startswith("bootstrap") and not untold([section["failure"]])
     return {

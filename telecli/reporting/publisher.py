@@ -101,11 +101,12 @@ class Publisher:
                     self._warn_of_boxes(undrawn)
 
     def _warn_of_boxes(self, characters: str) -> None:
+        opening = "No installed font has the characters"
         text = (
-            f"No installed font has the characters `{characters[:12]}`, so figures show boxes for "
-            "them. Install one that has, such as Noto Sans, and delete matplotlib's cache folder."
+            f"{opening} `{characters[:12]}`, so figures show boxes for them. Install one that has, "
+            "such as the Noto font of their script, and delete matplotlib's cache folder."
         )
-        if text not in self.section["warnings"]:
+        if not any(earlier.startswith(opening) for earlier in self.section["warnings"]):
             warn(text)
             self.section["warnings"].append(text)
 
