@@ -25,6 +25,10 @@ def warn(text: str) -> None:
         logger.warning(text)
 
 
+def is_muted() -> bool:
+    return _muted.get()
+
+
 def inform(text: str) -> None:
     if not _muted.get():
         logger.info(text)

@@ -5,8 +5,10 @@ import gc
 import os
 import platform
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from importlib import import_module
 from typing import TypeVar
 
@@ -38,6 +40,18 @@ def map_on_threads(function: Callable[[Item], Outcome], items: Sequence[Item]) -
         return [function(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, items))
+
+
+def import_on_spare_core(*modules: str) -> None:
+    """Worth it just before jitted code runs, which leaves Python's lock free."""
+
+    def load() -> None:
+        with suppress(ImportError):  # whoever needs the module will meet the error
+            for module in modules:
+                import_module(module)
+
+    if allowed_threads() > 1 and not all(module in sys.modules for module in modules):
+        threading.Thread(target=load).start()
 
 
 def thread_environment(threads: int) -> dict[str, str]:

@@ -19,31 +19,39 @@ Outcome = TypeVar("Outcome")
 _jitting = threading.Lock()
 _FEWEST_BLOCKS = 24  # in a shard, so that handing it over costs little beside the work
 _MOST_SHARDS = 16
-# Left to itself, XLA shares each small operation among threads, which costs more than it gains:
-# the mixed logit took 2.4 times the CPU seconds.
-_ONE_THREAD: dict[str, Any] = {
+_PLAIN_LOOPS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
+# Left to itself, XLA shares each small operation among threads, which costs more than it gains:
+# the mixed logit took 2.4 times the CPU seconds.
+_ONE_THREAD = _PLAIN_LOOPS | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 def jit_for_shards(
-    function: Callable, static: tuple[str, ...] = (), *, optimised: bool = False
+    function: Callable,
+    static: tuple[str, ...] = (),
+    *,
+    optimised: bool = False,
+    threaded: bool = False,
 ) -> Any:
     """`jax.jit`, for a kernel that each thread runs on a shard. It cannot be called under jit.
 
     `optimised` is as in `runtime.jit_optimised`. Measure: it slows some kernels severalfold.
+    `threaded` lets XLA share the loops of an unsharded kernel among cores, if they are long.
     """
     with _jitting:
-        return _jitted(function, static, current_platform(), optimised)
+        return _jitted(function, static, current_platform(), optimised, threaded)
 
 
 @cache
-def _jitted(function: Callable, static: tuple[str, ...], platform: str, optimised: bool) -> Any:
-    options = _ONE_THREAD if platform == "cpu" and _knows_options() else {}
-    options = options | (newer_code_generator() if optimised else {})
+def _jitted(
+    function: Callable, static: tuple[str, ...], platform: str, optimised: bool, threaded: bool
+) -> Any:
+    options = newer_code_generator() if optimised else {}
+    if platform == "cpu" and _knows_options():
+        options |= _PLAIN_LOOPS if threaded else _ONE_THREAD
     return jax.jit(function, static_argnames=static, compiler_options=options or None)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure as Canvas
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
@@ -25,6 +26,7 @@ COLOURS = (
 )
 MOST_LEGEND_ENTRIES = 14
 MOST_PANELS = 24
+_DPI = 130
 _MILLION = 1e6
 _CHARACTERS_PER_INCH = 11
 _STYLE: Any = {
@@ -52,12 +54,19 @@ def render(
     with mpl.rc_context(_STYLE | {"font.family": families}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         canvas = _draw(figure, synthetic)
+        _lay_out_once(canvas)
         files = {}
         for suffix in formats:
             buffer = io.BytesIO()
-            canvas.savefig(buffer, format=suffix, dpi=130)
+            canvas.savefig(buffer, format=suffix, dpi=_DPI)
             files[suffix] = buffer.getvalue()
     return files, undrawn
+
+
+def _lay_out_once(canvas: Canvas) -> None:
+    """Left to `savefig`, each file would be drawn twice, the first time only to be measured."""
+    FigureCanvasAgg(canvas)
+    ConstrainedLayoutEngine(hspace=0.07, wspace=0.04).execute(canvas)
 
 
 def _characters(figure: Figure) -> frozenset[str]:
@@ -76,7 +85,7 @@ def _draw(figure: Figure, synthetic: bool) -> Canvas:
     rows = math.ceil(len(panels) / columns)
     height = 0.8 + 0.32 * len(panels[0].series[0].x) if panels[0].sideways else 2.6
     size = (6.0, max(3.6, height)) if columns == 1 else (9.6, 0.7 + height * rows)
-    canvas = Canvas(figsize=size, layout=ConstrainedLayoutEngine(hspace=0.07, wspace=0.04))
+    canvas = Canvas(figsize=size, dpi=_DPI)
     colours: dict[Any, str] = {}
     legend: dict[str, Any] = {}
     for position, panel in enumerate(panels, start=1):

@@ -17,6 +17,7 @@ from telecli.models.fitting.intervals import with_intervals
 from telecli.models.registry import MODELS
 from telecli.reporting.overview import claims_of
 from telecli.reporting.publisher import PAGE, Publisher, new_section, publish_page
+from telecli.resources import import_on_spare_core
 from telecli.results import Fit, Outputs, Table
 from telecli.runs import stored
 from telecli.runs.files import json_bytes, jsonable
@@ -87,6 +88,8 @@ def fit_and_publish(
         problem, fingerprint = study.problem, study.fingerprint(command)
         _warn_of_impossible_scenarios(study)
         store = CheckpointStore(folder, fingerprint)
+        if report:
+            import_on_spare_core("telecli.reporting.figures", "telecli.reporting.page")
         with checkpoints.stored_in(store):
             fit = getattr(study.model, command)(problem)
         fit = with_intervals(fit, study.model.ranges(problem))

@@ -15,6 +15,7 @@ from telecli.workflows import worker
 
 Finished = Generator[tuple[int, Arrays], None, None]
 MOST_FRUITLESS_RESTARTS = 3
+UNMEASURED_DRAW = 8  # times the memory of this process
 
 
 class _TooManyError(Exception):
@@ -73,8 +74,9 @@ def _on_pool(job: worker.Job, draws: list[int], workers: int, *, may_shrink: boo
     )
     try:
         waiting, most_memory = iter(draws), 0
-        # The first draw runs alone and fills the compile cache, whose writes are not atomic.
-        running = {pool.submit(worker.run_local, draw): draw for draw in islice(waiting, 1)}
+        # Until a draw's memory has been measured, few enough run that a large one would still fit.
+        at_first = min(workers, workers_that_fit(UNMEASURED_DRAW * peak_memory()))
+        running = {pool.submit(worker.run_local, draw): draw for draw in islice(waiting, at_first)}
         while running:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 arrays, memory = future.result()

@@ -1,12 +1,18 @@
 """Churn among simulated people whose carrier preferences never change: section 6.2."""
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from telecli.data.dates import month_number
+from telecli.engines.ahead import Kernel
+from telecli.engines.runtime import to_device
 from telecli.models.nonlinear_pricing.equilibrium import Calibration
 from telecli.models.nonlinear_pricing.grid import split_tastes
 from telecli.models.nonlinear_pricing.parameters import rho_theta
 from telecli.models.nonlinear_pricing.problem import Problem
+
+_ABSENT = -1e30  # the value of a carrier that does not operate
 
 
 def nested_gumbel(sigma: float, shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
@@ -30,6 +36,7 @@ def predicted_churn(problem: Problem, calibration: Calibration, surplus: np.ndar
     liking = nested_gumbel(calibration.parameters.sigma_eps, (n_carriers, people), rng)
     liking -= rng.gumbel(size=people)  # that for having no carrier
     liking[~market.serves.any(axis=0)[region].T] = -np.inf
+    liking = to_device(liking)
     rho, score = rho_theta(calibration.parameters.c_theta), rng.normal(size=people)
     churn = np.full(market.active.shape, np.nan)
     previous = np.full(people, n_carriers)
@@ -37,25 +44,28 @@ def predicted_churn(problem: Problem, calibration: Calibration, surplus: np.ndar
     for month, gap in enumerate(months_since_last):
         score = rho**gap * score + np.sqrt(1 - rho ** (2 * gap)) * rng.normal(size=people)
         values = surplus[month] + calibration.delta[month][:, None]
-        choice = _choices(values, market.active[month], centre + spread * score, liking)
+        values = np.where(market.active[month][:, None], values, _ABSENT)
+        choice = np.asarray(_choices(values, centre + spread * score, liking))
         if gap == 1:
-            had = np.bincount(previous, minlength=n_carriers)[:n_carriers]
-            left = np.bincount(previous[choice != previous], minlength=n_carriers)[:n_carriers]
+            options = n_carriers + 1
+            moves = np.bincount(previous * options + choice, minlength=options**2)
+            moves = moves.reshape(options, options)[:n_carriers]
+            had = moves.sum(axis=1)
+            left = had - moves.diagonal()
             churn[month] = left / np.where(had > 0, had, np.nan)
         previous = choice
     return churn
 
 
-def _choices(
-    values: np.ndarray, active: np.ndarray, position: np.ndarray, liking: np.ndarray
-) -> np.ndarray:
+@Kernel
+def _choices(values: Array, position: Array, liking: Array) -> Array:
     """Each person's carrier, or K for none. `values` (K, G) are interpolated to her `position`."""
     n_carriers, n_nodes = values.shape
-    node = np.clip(position.astype(int), 0, n_nodes - 2)
-    along = position - node
-    best, choice = np.zeros(len(position)), np.full(len(position), n_carriers)
-    for k in np.flatnonzero(active):
-        utility = values[k].take(node) + along * np.diff(values[k]).take(node) + liking[k]
-        np.putmask(choice, utility > best, k)
-        np.maximum(best, utility, out=best)
+    node = jnp.clip(position.astype(int), 0, n_nodes - 2)
+    below, above = (values.at[:, at].get(mode="promise_in_bounds") for at in (node, node + 1))
+    utility = below + (position - node) * (above - below) + liking
+    best, choice = jnp.zeros(len(position)), jnp.full(len(position), n_carriers)
+    for carrier, own in enumerate(utility):
+        choice = jnp.where(own > best, carrier, choice)
+        best = jnp.maximum(best, own)
     return choice

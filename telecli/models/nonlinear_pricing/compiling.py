@@ -52,8 +52,8 @@ class Placeholders:
         return [partial(equilibrium.outcomes, self.calibration.setting, self.menu, **self.options)]
 
     def for_scenario(self) -> Calls:
-        point = self.calibration.setting, self.menu.pieces.terms
-        sizes = partial(equilibrium.subscribers, *point, **self.options)
+        point = self.calibration.setting, self.calibration.months(self.by_month, self.best, 0)
+        sizes = partial(equilibrium.follow_subscribers, *point, **self.options)
         return [sizes, *self.for_menus(), *self.for_outcomes()]
 
     def for_shares_and_spending(self) -> Calls:

@@ -5,7 +5,7 @@ followed subscribers, the observed market would be unstable and any price rise w
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -56,12 +56,39 @@ class Setting(NamedTuple):
         return economics.subscription(surplus, self.delta, self.serves, self.parameters.sigma_eps)
 
 
-@menus.kernel
-def subscribers(setting: Setting, chosen: Array, *, recognisable: bool) -> Array:
-    """(T, K) per head. Holding the `chosen` plans is second order, and ten times cheaper."""
-    preferences = setting.parameters.preferences
-    surplus = menus.surplus_at(chosen, preferences, setting.grid, recognisable=recognisable)
-    return economics.market_shares(setting.choice(surplus), setting.people)
+class Months(NamedTuple):
+    """All that `follow_subscribers` needs of each month."""
+
+    tariffs: menus.Tariffs
+    receivers: Any
+    population: Any
+    sizes: Any
+    best: Any
+    steps: Any
+
+
+@partial(menus.kernel, optimised=True)
+def follow_subscribers(setting: Setting, months: Months, *, recognisable: bool) -> Array:
+    """Iterate sizes -> subscribers. Holding the plans is second order, and ten times cheaper.
+
+    Months are taken one by one, so those with no steps to go cost nothing.
+    """
+    parameters = setting.parameters
+
+    def follow(parts: tuple) -> Array:
+        month, eta_mean, delta, serves = jax.tree.map(lambda values: values[None], parts)
+        preferences = parameters.preferences._replace(eta_mean=eta_mean)
+
+        def respond(_: int, sizes: Array) -> Array:
+            plans = menus.plans_at(month.tariffs, sizes, month.receivers, recognisable=recognisable)
+            chosen = menus.pick(plans, month.best)
+            surplus = menus.surplus_at(chosen, preferences, setting.grid, recognisable=recognisable)
+            choice = economics.subscription(surplus, delta, serves, parameters.sigma_eps)
+            return economics.market_shares(choice, setting.people) * month.population
+
+        return jax.lax.fori_loop(0, month.steps[0], respond, month.sizes)[0]
+
+    return jax.lax.map(follow, (months, parameters.eta_mean, setting.delta, setting.serves))
 
 
 @menus.kernel
@@ -157,13 +184,14 @@ class Calibration:
         """Outcomes with network sizes as in the data."""
         return self.at(self.market.subscribers)
 
-    def followed(self, sizes: np.ndarray, best: Array, steps: int = 1) -> np.ndarray:
-        """After some steps of sizes -> the subscribers that they attract."""
-        for _ in range(steps):
-            chosen = menus.pick_plans(self.plans(sizes), best)
-            shares = subscribers(self.setting, chosen, recognisable=self.recognisable)
-            sizes = np.asarray(shares) * self.market.population[:, None]
-        return sizes
+    def months(self, sizes: np.ndarray, best: Any, steps: np.ndarray | int) -> Months:
+        market, each = self.market, np.broadcast_to(steps, len(sizes))
+        return Months(market.tariffs, market.receivers, market.population, sizes, best, each)
+
+    def followed(self, sizes: np.ndarray, best: Array, steps: np.ndarray | int = 1) -> np.ndarray:
+        """`steps` may differ by month."""
+        months = self.months(sizes, best, steps)
+        return np.asarray(follow_subscribers(self.setting, months, recognisable=self.recognisable))
 
     def fulfilled_sizes(self) -> tuple[np.ndarray, np.ndarray]:
         """Sizes that equal the subscribers they attract, and whether each month got there.
@@ -171,15 +199,16 @@ class Calibration:
         Plain iteration from the observed sizes, until a month has nearly arrived: with several
         equilibria, a long leap could land on one that this adjustment never reaches.
         """
-        sizes = self.market.subscribers
+        sizes, settled = self.market.subscribers, np.zeros(len(self.delta), bool)
         for _ in range(MOST_ROUNDS):
             best = self.plans_chosen(sizes)
-            following = self.followed(sizes, best)
+            following = self.followed(sizes, best, np.where(settled, 0, 1))
             settled = (abs(following - sizes) <= TOLERANCE * (sizes + 1)).all(axis=1)
             if settled.all() or not np.isfinite(following).all():
                 break
-            halfway = self.followed(following, best, STEPS_PER_ROUND // 2)
-            end = self.followed(halfway, best, STEPS_PER_ROUND // 2)
+            steps = np.where(settled, 0, STEPS_PER_ROUND // 2)
+            halfway = self.followed(following, best, steps)
+            end = self.followed(halfway, best, steps)
             sizes = np.where(settled[:, None], sizes, _near_limit(following, halfway, end))
         return sizes, settled
 

@@ -175,7 +175,7 @@ def through_bills(
     return backwards(by_regions)
 
 
-@Kernel
+@partial(Kernel, threaded=True)
 def through_menu(
     preferences: Preferences,
     menu: Menu,

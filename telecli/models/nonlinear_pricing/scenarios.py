@@ -6,7 +6,7 @@ import numpy as np
 
 from telecli.engines.ahead import compiling_ahead
 from telecli.errors import listing
-from telecli.messages import warn
+from telecli.messages import is_muted, warn
 from telecli.models.nonlinear_pricing.compiling import Placeholders
 from telecli.models.nonlinear_pricing.equilibrium import Calibration
 from telecli.models.nonlinear_pricing.ownership import hhi
@@ -53,7 +53,8 @@ def _as_edited(contest: Contest) -> Comparison:
     if contest.edits.scenario.network_feedback:
         with compiling_ahead(*Placeholders(changed).for_scenario()):
             sizes, settled = changed.fulfilled_sizes()
-        _warn_if_unstable(contest.edits.name, months[wanted], observed.feedback(best)[wanted])
+        if not is_muted():  # a bootstrap draw would work this out for nobody
+            _warn_if_unstable(contest.edits.name, months[wanted], observed.feedback(best)[wanted])
         _warn_if_outgrown(contest, sizes)
     failure = ""
     if len(unsettled := months[wanted & ~settled]):
