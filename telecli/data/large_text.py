@@ -6,7 +6,8 @@ numbers is converted piece by piece, so its text is never held whole. The values
 """
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,6 +30,7 @@ LARGE = 2**23  # bytes
 _PIECE = 2**21
 _HEAD = 2**18  # enough to find the header, and to see how numbers are written
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|"}
+_LOWER_CASE = 0x20  # the bit that makes an ASCII letter so
 _BYTES_PER_CELL = 24  # the value, and the copies that checking it makes
 
 
@@ -97,7 +99,8 @@ class DeferredColumns:
         with_point = {header for header in numbers if self._shows_point(header)}
 
         def of_piece(piece: _Piece) -> dict[str, Any]:
-            table, texts = self._parse(piece, list(wanted)), {}
+            content, texts = self.content.read(piece.start, piece.stop), {}
+            table = self._parse_typed(content, list(wanted), numbers, with_point)
             for header, cells in zip(wanted, table.columns, strict=True):
                 if header not in numbers:
                     texts[header] = pc.utf8_trim_whitespace(cells).chunks
@@ -124,9 +127,22 @@ class DeferredColumns:
         """Whether 1.234 is certainly a decimal in this column."""
         return self.decimal == "." or starts_with_decimals(self.head[header])
 
-    def _parse(self, piece: _Piece, headers: Sequence[str], content: bytes = b"") -> pa.Table:
-        positions = [str(self.names.index(header)) for header in headers]
-        content = content or self.content.read(piece.start, piece.stop)
+    def _parse_typed(
+        self, content: bytes, headers: list[str], numbers: Iterable[str], with_point: Set[str]
+    ) -> pa.Table:
+        """With the `numbers` converted as they are parsed, unless one of their cells is text."""
+        if not _may_hold_hexadecimals(content):
+            types = {h: pa.float64() if h in with_point else pa.int64() for h in numbers}
+            with suppress(pa.ArrowInvalid):
+                return self._parse(content, headers, types)
+        return self._parse(content, headers, {})
+
+    def _parse(self, content: bytes, headers: Sequence[str], types: Mapping[str, Any]) -> pa.Table:
+        """Columns without one of the `types` are text."""
+        positions = {
+            str(self.names.index(header)): types.get(header, pa.large_string())
+            for header in headers
+        }
         return arrow_csv.read_csv(
             pa.BufferReader(content),
             arrow_csv.ReadOptions(
@@ -136,7 +152,7 @@ class DeferredColumns:
             ),
             arrow_csv.ParseOptions(delimiter=self.separator),
             arrow_csv.ConvertOptions(
-                column_types=dict.fromkeys(positions, pa.large_string()), include_columns=positions
+                column_types=positions, include_columns=list(positions), null_values=[""]
             ),
         )
 
@@ -151,9 +167,9 @@ class DeferredColumns:
         try:
             if not (is_ascii := content.isascii()):
                 content.decode()  # which fails unless it is UTF-8
-            first = self._parse(piece, [next(filter(None, self.names))], content).column(0)
+            first = self._parse(content, [next(filter(None, self.names))], {}).column(0)
             if not pc.all(pc.utf8_length(pc.utf8_trim_whitespace(first)).cast(pa.bool_())).as_py():
-                cells = self._parse(piece, list(filter(None, self.names)), content).columns
+                cells = self._parse(content, list(filter(None, self.names)), {}).columns
                 joined = pc.binary_join_element_wise(*cells, pa.scalar("", pa.large_string()))
                 if pc.any(pc.equal(pc.utf8_trim_whitespace(joined), "")).as_py():
                     return None  # an empty row
@@ -222,17 +238,29 @@ def _pieces(content: Bytes, start: int) -> list[_Piece]:
     return pieces
 
 
+def _may_hold_hexadecimals(content: bytes) -> bool:
+    """Arrow would take `0x1F` for an integer."""
+    characters = np.frombuffer(content, np.uint8)
+    is_x = (characters[1:] | _LOWER_CASE) == ord("x")
+    return bool((is_x & (characters[:-1] == ord("0"))).any())
+
+
 def _plain_numbers(cells: Any, with_point: bool) -> np.ndarray | None:
     """With NaN for blanks, or None if some cell needs a closer look."""
+    if pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type):
+        return _if_finite(cells)
     blank = pc.equal(cells, "")
     has_blanks = pc.any(blank).as_py()
     if not with_point and pc.any(pc.match_substring(cells, ".")).as_py():
         return None
     try:
         known = pc.if_else(blank, None, cells) if has_blanks else cells
-        numbers = pc.cast(known, pa.float64())
+        return _if_finite(pc.cast(known, pa.float64()))
     except pa.ArrowInvalid:
         return None
+
+
+def _if_finite(numbers: Any) -> np.ndarray | None:
     if pc.all(pc.is_finite(numbers)).as_py() is False:
         return None
-    return np.asarray(numbers.to_numpy(zero_copy_only=False))
+    return np.asarray(numbers.to_numpy(zero_copy_only=False), float)

@@ -41,6 +41,10 @@ def findings_of(name: str) -> "Findings":
     return _part(name, "findings")
 
 
+def module_of(name: str) -> str:
+    return f"telecli.models.{name}.model"
+
+
 def load_model(name: str) -> "Model":
     """Imports JAX."""
     return _part(name, "model").MODEL

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,11 @@ def values_like(base: Table, drawn: Table | None) -> np.ndarray:
     if not frame[keys].equals(base.frame[keys]):
         frame = base.frame[keys].merge(frame, how="left", on=keys, validate="one_to_one")
     return frame[columns].to_numpy(float).ravel()
+
+
+def _spread(values: np.ndarray, axis: int) -> np.ndarray:
+    """Exactly 0 for equal values, whatever the rounding of their mean."""
+    return np.where(np.ptp(values, axis=axis) > 0, values.std(axis=axis, ddof=1), 0.0)
 
 
 @dataclass(frozen=True)
@@ -112,9 +117,9 @@ class Summary:
         return f"Standard errors: bootstrap, {draws:,} draws. 95% {kind} intervals."
 
     def _intervals(self, estimate: np.ndarray, draws: np.ndarray) -> dict[str, np.ndarray]:
-        spread = by_column(lambda v: v.std(ddof=1) if np.ptp(v) else 0.0, draws, least=2)
-        low = by_column(lambda v: np.quantile(v, 0.025), draws, least=2)
-        high = by_column(lambda v: np.quantile(v, 0.975), draws, least=2)
+        spread = by_column(_spread, draws, least=2)
+        low = by_column(partial(np.quantile, q=0.025), draws, least=2)
+        high = by_column(partial(np.quantile, q=0.975), draws, least=2)
         columns = {"estimate": estimate, "std_error": spread, "ci_low": low, "ci_high": high}
         if not self.centred:
             return columns

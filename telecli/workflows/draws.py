@@ -94,10 +94,15 @@ class Collected:
         return warning, failure if too_many else ""
 
 
-def by_column(statistic: Callable[[np.ndarray], Any], draws: np.ndarray, least: int = 1) -> Any:
-    """A statistic of each column's finite values; NaN where there are fewer than `least`."""
-    finite = (column[np.isfinite(column)] for column in draws.T)
-    return np.array([statistic(values) if len(values) >= least else np.nan for values in finite])
+def by_column(statistic: Callable[..., Any], draws: np.ndarray, least: int = 1) -> np.ndarray:
+    """`statistic(values, axis=0)` of each column's finite values; NaN if fewer than `least`."""
+    results, finite = np.full(draws.shape[1], np.nan), np.isfinite(draws)
+    whole = finite.all(axis=0)
+    if len(draws) >= least:
+        results[whole] = statistic(draws[:, whole], axis=0)
+    for column in np.flatnonzero(~whole & (finite.sum(axis=0) >= least)):
+        results[column] = statistic(draws[finite[:, column], column], axis=0)
+    return results
 
 
 def shard_result(

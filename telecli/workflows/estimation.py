@@ -84,7 +84,7 @@ def fit_and_publish(
     require_locks(folder.path)
     if (earlier.get("command"), command) == ("estimate", "evaluate"):
         warn(f"This replaces the estimates in {folder.path}. Another `--out` would keep them.")
-    with study.running(device) as used_device, collect_warnings() as warnings:
+    with collect_warnings() as warnings, study.running_on_data(device) as used_device:
         problem, fingerprint = study.problem, study.fingerprint(command)
         _warn_of_impossible_scenarios(study)
         store = CheckpointStore(folder, fingerprint)

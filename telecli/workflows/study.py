@@ -29,6 +29,7 @@ from telecli.messages import inform
 from telecli.models import registry
 from telecli.models.contract import Model
 from telecli.reporting.publisher import Style
+from telecli.resources import import_on_spare_core
 from telecli.results import Synthetic
 from telecli.runs import stored
 from telecli.runs.files import jsonable
@@ -107,6 +108,16 @@ class Study:
         from telecli.engines.runtime import on_device
 
         with self.loaded.origin.locating(), on_device(device) as platform:
+            yield platform
+
+    @contextmanager
+    def running_on_data(self, device: str) -> Iterator[str]:
+        """`running`, with the data files opened while JAX and the model are still loading."""
+        if self.config.data:
+            import_on_spare_core(registry.module_of(self.config.model))
+            with self.loaded.origin.locating():
+                _ = self.inputs
+        with self.running(device) as platform:
             yield platform
 
     def require_simulate_block(self) -> None:

@@ -35,13 +35,36 @@ class Move(NamedTuple):
         return Regressors(x, z, at.available, shifted(at.more, self.more))
 
 
+def unmoved(observed: Observed) -> Move:
+    x, z, _, more = observed.regressors
+    return Move(*(Shift(np.zeros(0, int), terms[:0]) for terms in (x, z, more)))
+
+
 def set_to(observed: Observed, name: str, value: Any) -> Move:
     """A trait set to one value for everybody."""
-    old = observed.choices.cells[name]
-    new = _moved_terms(observed, name, np.full(old.shape, value, old.dtype))
+    # If its terms name nothing else, they take the same new values on every occasion.
+    typical = observed.part(slice(1)) if _stands_alone(observed, name) else observed
+    old = typical.choices.cells[name]
+    new = _moved_terms(typical, name, np.full(old.shape, value, old.dtype))
     now = observed.regressors
     pairs = zip(new, (now.x, now.z, now.more), strict=True)
     return Move(*(Shift(columns, terms - before[columns]) for (columns, terms), before in pairs))
+
+
+def _stands_alone(observed: Observed, name: str) -> bool:
+    if observed.choices.lineage.definitions:
+        return False
+    for design in observed.utility.designs:
+        _, part = columns_naming(design, [name])
+        used = {factor for parts in part.parts for factor, _ in parts}
+        if any(set(f.variables) - {name} for f in design.factors if f.name in used):
+            return False
+    return not _has_other_name(observed, name)
+
+
+def _has_other_name(observed: Observed, name: str) -> bool:
+    choices = observed.choices
+    return any(other != name and choices.lineage.same(other, name) for other in choices.cells)
 
 
 def raised(observed: Observed, name: str, by: float | np.ndarray) -> Move:
@@ -80,7 +103,7 @@ def _own_term_alone(observed: Observed, name: str, by: float | np.ndarray) -> Mo
     utility, choices = observed.utility, observed.choices
     if choices.lineage.definitions or choices.outside is not None or utility.others_by_name:
         return None
-    if any(other != name and choices.lineage.same(other, name) for other in choices.cells):
+    if _has_other_name(observed, name):
         return None
     shape, shifts = choices.available.shape, []
     for design, size in ((utility.individual, shape[1:]), (utility.common, shape)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ from telecli.models.choice_data.wide_columns import (
     unchosen_alternatives,
     wide_variables,
 )
+from telecli.resources import map_on_threads
 
 
 def read_wide(request: Request) -> Layout:
@@ -52,7 +54,8 @@ def read_wide(request: Request) -> Layout:
     shared = {column.name for column in required}
     cells = [replace(cell, blank=None) if cell.name in shared else cell for cell in cells]
     frame = request.load([*choice, *cells, *required, *own])
-    varying = {name: _stacked(frame, columns) for name, columns in names.items()}
+    stacks = map_on_threads(partial(_stacked, frame), list(names.values()))
+    varying = dict(zip(names, stacks, strict=True))
     marks = varying.pop(spec.choice) if ranks else None
     chosen = positions(request.named(frame[spec.choice]), alternatives) if has_choice else None
     unneeded = _mere_cells(request, frame, names, own)
@@ -151,7 +154,7 @@ def _cell_columns(
 
 
 def _stacked(frame: pd.DataFrame, columns: Sequence[str | None]) -> np.ndarray:
-    blank = np.full(len(frame), np.nan)
+    blank = np.broadcast_to(np.nan, len(frame))
     return np.stack([frame[name].to_numpy() if name else blank for name in columns])
 
 

@@ -39,11 +39,14 @@ def describe(problem: Problem, fit: Fit) -> Outputs:
 
 
 def derive(problem: Problem, fit: Fit) -> list[Table]:
+    effects = Effects(problem, fit)
+    with effects.compiling():
+        shares, worth = _shares(problem, fit), valuation.willingness_to_pay(problem, fit)
     tables = [
         people.class_shares(problem, fit),
-        *_shares(problem, fit),
-        *Effects(problem, fit).tables(),
-        valuation.willingness_to_pay(problem, fit),
+        *shares,
+        *effects.tables(),
+        worth,
         *valuation.random_coefficients(problem, fit),
         _profiles(problem, fit),
         *gamma_tables(problem, fit),
@@ -58,8 +61,8 @@ def _shares(problem: Problem, fit: Fit) -> list[Table]:
     period, times = periods(choices, time) if time else (np.zeros(len(weights), np.int8), [""])
     regressors = problem.observed.regressors
     expected = demand_of(problem, fit).choosers_by_group(regressors, weights, period, len(times))
-    observed = np.zeros_like(expected)
-    np.add.at(observed, (period, choices.chosen), weights)
+    cells = np.ravel_multi_index((period, choices.chosen), expected.shape)
+    observed = np.bincount(cells, weights, expected.size).reshape(expected.shape)
 
     def shares(observed: np.ndarray, expected: np.ndarray) -> pd.DataFrame:
         total = observed.sum(axis=1, keepdims=True)

@@ -4,7 +4,8 @@ Each is the difference that a move of the data makes to the shares. The same dif
 shares' Jacobian gives its standard error.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial, reduce
 from itertools import product
 
@@ -12,14 +13,16 @@ import numpy as np
 import pandas as pd
 
 from telecli.data.values import is_blank
+from telecli.engines.ahead import compiling_ahead
 from telecli.engines.blocks import ceil_div
 from telecli.engines.shards import map_on_cores
 from telecli.errors import InputError
 from telecli.messages import progress, warn
 from telecli.models.choice_data.descriptives import MOST_WITH_ERRORS, has_elasticity, is_dummy
-from telecli.models.choice_data.moves import Move, raised, set_to
+from telecli.models.choice_data.moves import Move, raised, set_to, unmoved
 from telecli.models.choice_data.reading import Observed
 from telecli.models.logit.derived.fitted import demand_of, estimates_table
+from telecli.models.logit.derived.plain_totals import PlainTotals
 from telecli.models.logit.derived.prediction import Demand
 from telecli.models.logit.problem import Problem
 from telecli.results import Fit, Table
@@ -27,18 +30,18 @@ from telecli.results import Fit, Table
 _STEP = 1e-7  # of a variable's standard deviation, or of its value for an elasticity
 _TOTAL_DRAWS, _FEWEST_DRAWS = 30_000, 8
 MOST_ALTERNATIVES = 100  # the table has J squared rows
-_PART = 2**17  # occasions that are moved at once, so that a large table is never copied
+_FEWEST_TO_COMPILE = 200_000  # occasions; below this, compiling takes longer than it saves
+_PART = 2**16  # occasions that are moved at once, so that a large table is never copied
 MakeMove = Callable[[Observed], Move]
 MOST_LEVELS = 100  # of a text column that enters only through others, as an id may
 
 
-def _totals(observed: Observed, demand: Demand, make_move: MakeMove | None) -> np.ndarray:
+def _totals(observed: Observed, demand: Demand, move: Move) -> np.ndarray:
     """Sums over these occasions, with their weights as given."""
-    move = make_move(observed) if make_move else None
 
     def of_block(rows: slice) -> np.ndarray:
         at = observed.regressors.take(rows)
-        choosing = demand.choosing(rows, move.applied(at, rows) if move else at)
+        choosing = demand.choosing(rows, move.applied(at, rows))
         return demand.totals(choosing, observed.weights[rows])
 
     return reduce(np.add, map(of_block, demand.blocks()))
@@ -47,6 +50,8 @@ def _totals(observed: Observed, demand: Demand, make_move: MakeMove | None) -> n
 class Effects:
     def __init__(self, problem: Problem, fit: Fit) -> None:
         self.problem, self.fit = problem, fit
+        definitions = problem.observed.choices.lineage.definitions.values()
+        self._spans_rows = any(definition.spans_rows for definition in definitions)
         each = max(_FEWEST_DRAWS, ceil_div(_TOTAL_DRAWS, problem.n_people))
         self.demand = demand_of(problem, fit, most_draws=each)
         self.variables = [
@@ -56,9 +61,21 @@ class Effects:
     def tables(self) -> list[Table]:
         return [table for table in (self._marginal_effects(), self._elasticities()) if table]
 
+    def compiling(self) -> AbstractContextManager[None]:
+        """Lets a spare core compile what `tables` will need, beside the block."""
+        if (compiled := self._compiled(self.demand)) is None:
+            return nullcontext()
+        first = self.problem.observed.part(slice(1))
+        return compiling_ahead(lambda: list(compiled.after_each(first, [unmoved(first)])))
+
+    def _compiled(self, demand: Demand) -> PlainTotals | None:
+        is_large = len(self.problem.observed.weights) > _FEWEST_TO_COMPILE
+        suits = is_large and demand.preferences.plain and not self._spans_rows
+        return PlainTotals(demand, _PART) if suits else None
+
     def _can_move(self, name: str) -> bool:
         choices = self.problem.observed.choices
-        if any(definition.spans_rows for definition in choices.lineage.definitions.values()):
+        if self._spans_rows:
             try:
                 choices.moved(name, choices.cells[name])
             except InputError as error:
@@ -66,24 +83,32 @@ class Effects:
                 return False
         return True
 
-    def _run(self, label: str, demand: Demand, moves: list) -> list[np.ndarray]:
+    def _run(self, label: str, demand: Demand, moves: Sequence[MakeMove]) -> list[np.ndarray]:
         """The totals at the data, then after each move."""
-        observed, all_moves = self.problem.observed, [None, *moves]
-        spans_rows = any(d.spans_rows for d in observed.choices.lineage.definitions.values())
+        observed, all_moves = self.problem.observed, [unmoved, *moves]
         count = len(observed.weights)
-        size = count if spans_rows else _PART
+        compiled = self._compiled(demand)
+        size = count if self._spans_rows else _PART
+        size = compiled.size if compiled else size
         parts = [slice(start, start + size) for start in range(0, count, size)]
-        with progress(label, len(all_moves) * len(parts)) as advance:
+        # A compiled part is sent to the device once, so one task makes all of its moves.
+        batches = [all_moves] if compiled else [[move] for move in all_moves]
+        with progress(label, len(batches) * len(parts)) as advance:
 
-            def totals(task: tuple[slice, MakeMove | None]) -> np.ndarray:
-                rows, move = task
+            def totals(task: tuple[slice, list[MakeMove]]) -> list[np.ndarray]:
+                rows, batch = task
                 part = observed.part(rows) if len(parts) > 1 else observed
+                made = (make_move(part) for make_move in batch)
                 with np.errstate(all="ignore"):
-                    result = _totals(part, demand._replace(person=demand.person[rows]), move)
+                    if compiled:
+                        result = list(compiled.after_each(part, made))
+                    else:
+                        own = demand._replace(person=demand.person[rows])
+                        result = [_totals(part, own, move) for move in made]
                 advance(1)
                 return result
 
-            sums = np.array(map_on_cores(totals, list(product(parts, all_moves))))
+            sums = np.concatenate(map_on_cores(totals, list(product(parts, batches))))
         return list(
             sums.reshape(len(parts), len(all_moves), *sums.shape[1:]).sum(axis=0)
             / observed.weights.sum()

@@ -82,7 +82,10 @@ class Money(NamedTuple):
             elif deviations[m]:
                 reach = abs(spread[tastes.entries.index((m, m))]) if kind in BOUNDED else 1e100
                 low[term], high[term] = common[term] - reach, common[term] + reach
-        ends = self.slopes * np.array([low, high])[:, self.terms, None]
+        slopes = self.slopes
+        if len(slopes) == 1 and slopes.min() * slopes.max() > 0:  # one occasion stands for all
+            slopes = slopes[:, :1]
+        ends = slopes * np.array([low, high])[:, self.terms, None]
         return bool(((ends.max(axis=0).sum(axis=0) < 0) | (ends.min(axis=0).sum(axis=0) > 0)).all())
 
     def marginal_utility(

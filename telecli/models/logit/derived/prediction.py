@@ -67,6 +67,8 @@ class Choosing:
     def mean_p(self) -> np.ndarray:
         """(J, B): over the population."""
         mass = self.population.mass
+        if mass.size == 1:
+            return self.p[..., 0]
         return self.p @ mass[0] if len(mass) == 1 else np.sum(self.p * mass, axis=2)
 
     def log_p(self, picked: np.ndarray) -> np.ndarray:

@@ -1,11 +1,13 @@
 """The choices as the likelihood wants them: centred, scaled, in blocks and on the device."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from telecli.engines.ahead import compiling_ahead
 from telecli.engines.blocks import Padding, ceil_div
 from telecli.engines.runtime import block_size, to_device
 from telecli.engines.shards import jit_for_shards, map_on_cores, shard_count
@@ -69,14 +71,16 @@ class Sample:
         x, z, available, _ = observed.regressors
         cells = len(available) * (len(x) + len(z) + 2 * points)
         return_freed_memory()
-        self._shards = [
-            Shard(
-                to_device(_blocks(observed, terms, made, draws, units, rows)),
-                units.astype(np.int32),
-            )
-            for group in groups
-            for units, rows in _cut(*group, cells)
-        ]
+
+        def shard(cut: tuple[np.ndarray, np.ndarray]) -> Shard:
+            units, rows = cut
+            blocks = _blocks(observed, terms, made, draws, units, rows)
+            return Shard(to_device(blocks), units.astype(np.int32))
+
+        first, *others = (cut for group in groups for cut in _cut(*group, cells))
+        self._shards = [shard(first)]
+        with compiling_ahead(self.compile) if others else nullcontext():
+            self._shards += map_on_cores(shard, others)
         return_freed_memory()
 
     def by_unit(self, values: np.ndarray) -> np.ndarray:
@@ -91,7 +95,9 @@ class Sample:
         return [to_device(np.where(s.units < 0, 0.0, unit_weights[s.units])) for s in self._shards]
 
     def compile(self) -> None:
-        self.evaluate(np.zeros(len(self.to_standard)), self.blocked(np.ones(self.n_units))[:1])
+        self.evaluate(
+            np.zeros(len(self.to_standard)), [to_device(np.ones(self._shards[0].units.shape))]
+        )
 
     def evaluate(
         self,
