@@ -6,9 +6,9 @@ import os
 import platform
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import TypeVar
 
@@ -78,6 +78,28 @@ def collect_garbage_less_often() -> None:
     """For a process of our own. Collections during imports take a fifth of a small fit's time."""
     gc.set_threshold(_WHILE_IMPORTING, 20, 20)
     atexit.register(gc.freeze)  # spares the last collection
+
+
+@contextmanager
+def exiting_quickly() -> Iterator[None]:
+    """For a process of our own. Once threads have ended and exit handlers have run, it leaves
+    without taking its modules apart, which for JAX and pandas takes a fifth of a second."""
+    code: list[int] = []
+
+    def leave() -> None:
+        with suppress(OSError, ValueError):  # then the usual exit reports it
+            for stream in filter(None, (sys.stdout, sys.stderr)):
+                stream.flush()
+            if code:
+                os._exit(*code)
+
+    atexit.register(leave)  # handlers that are registered later run before it
+    try:
+        yield
+    except SystemExit as ending:
+        if isinstance(ending.code, int):
+            code.append(ending.code)
+        raise
 
 
 def reuse_freed_memory() -> None:

@@ -11,7 +11,12 @@ from telecli.cli import options as opt
 from telecli.cli.running import run
 from telecli.cli.streams import guarded_streams
 from telecli.errors import InputError
-from telecli.resources import collect_garbage_less_often, limit_threads, reuse_freed_memory
+from telecli.resources import (
+    collect_garbage_less_often,
+    exiting_quickly,
+    limit_threads,
+    reuse_freed_memory,
+)
 
 _SETTINGS: Any = {
     "no_args_is_help": True,
@@ -266,5 +271,5 @@ def main() -> None:
     limit_threads()
     collect_garbage_less_often()
     reuse_freed_memory()
-    with guarded_streams():
+    with exiting_quickly(), guarded_streams():
         app(prog_name="telecli")

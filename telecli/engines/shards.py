@@ -26,7 +26,12 @@ _PLAIN_LOOPS: dict[str, Any] = {
 }
 # Left to itself, XLA shares each small operation among threads, which costs more than it gains:
 # the mixed logit took 2.4 times the CPU seconds.
-_ONE_THREAD = _PLAIN_LOOPS | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_THREADING_PASS = "cpu-parallel-task-assigner"
+_SUMMING_PASS = "tree_reduction_rewriter"  # makes two or three kernels of each long sum
+_QUICK: dict[str, Any] = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_parallel_codegen_split_count": 2,
+}
 
 
 def jit_for_shards(
@@ -35,23 +40,32 @@ def jit_for_shards(
     *,
     optimised: bool = False,
     threaded: bool = False,
+    quick: bool = False,
 ) -> Any:
     """`jax.jit`, for a kernel that each thread runs on a shard. It cannot be called under jit.
 
     `optimised` is as in `runtime.jit_optimised`. Measure: it slows some kernels severalfold.
     `threaded` lets XLA share the loops of an unsharded kernel among cores, if they are long.
+    `quick` compiles a third faster. Measure that too: it leaves some loops unvectorised.
     """
     with _jitting:
-        return _jitted(function, static, current_platform(), optimised, threaded)
+        return _jitted(function, static, current_platform(), optimised, threaded, quick)
 
 
 @cache
 def _jitted(
-    function: Callable, static: tuple[str, ...], platform: str, optimised: bool, threaded: bool
+    function: Callable,
+    static: tuple[str, ...],
+    platform: str,
+    optimised: bool,
+    threaded: bool,
+    quick: bool,
 ) -> Any:
     options = newer_code_generator() if optimised else {}
     if platform == "cpu" and _knows_options():
-        options |= _PLAIN_LOOPS if threaded else _ONE_THREAD
+        passes = ([] if threaded else [_THREADING_PASS]) + ([_SUMMING_PASS] if quick else [])
+        options |= _PLAIN_LOOPS | (_QUICK if quick else {})
+        options["xla_disable_hlo_passes"] = ",".join(passes)
     return jax.jit(function, static_argnames=static, compiler_options=options or None)
 
 
@@ -59,7 +73,7 @@ def _jitted(
 def _knows_options() -> bool:
     """Another release of XLA may not."""
     try:
-        jax.jit(lambda: None).lower().compile(_ONE_THREAD)
+        jax.jit(lambda: None).lower().compile(_PLAIN_LOOPS | _QUICK)
     except (jax.errors.JaxRuntimeError, ValueError):
         return False
     return True

@@ -50,46 +50,35 @@ def test_a_longer_search_moves_no_more_data(model, monkeypatch):
     assert moved[0] == moved[1] > 0
 
 
-SLOW_TO_COMPILE = ("nonlinear_pricing",)
-
-
 @cache
-def fitted_as_on_a_gpu(models):
+def fitted_as_on_a_gpu():
     """Every kernel of every fit has been lowered for CUDA by the time this returns."""
-    command = [sys.executable, "-m", "tests.engines.pretend_gpu", *models]
+    command = [sys.executable, "-m", "tests.engines.pretend_gpu", *MODELS]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     return {record["model"]: record for record in map(json.loads, done.stdout.splitlines())}
 
 
-def as_on_a_gpu(model):
-    others = tuple(name for name in MODELS if name not in SLOW_TO_COMPILE)
-    return fitted_as_on_a_gpu(others if model in others else SLOW_TO_COMPILE)[model]
-
-
-def each_of(models):
-    slow = {name: pytest.param(name, marks=pytest.mark.validation) for name in SLOW_TO_COMPILE}
-    return pytest.mark.parametrize("model", [slow.get(name, name) for name in models])
-
-
-@each_of(MODELS)
+@pytest.mark.parametrize("model", MODELS)
 def test_the_code_for_a_gpu_gives_the_cpus_answer(model):
     study = example_study(model)
     on_cpu = study.model.estimate(study.problem).objective
-    assert as_on_a_gpu(model)["objective"] == pytest.approx(on_cpu, rel=1e-8)
+    assert fitted_as_on_a_gpu()[model]["objective"] == pytest.approx(on_cpu, rel=1e-8)
 
 
-@each_of(name for name in MODELS if name != "dynamic_oligopoly")
+@pytest.mark.parametrize("model", [name for name in MODELS if name != "dynamic_oligopoly"])
 def test_a_search_leaves_its_data_on_the_device(model):
     """The dynamic game has no such search: it sends each path's first state, once."""
     fed_random_numbers = ("advance", "draw_paths")
     repeated = [
         kernel
-        for kernel in as_on_a_gpu(model)["kernels"]
+        for kernel in fitted_as_on_a_gpu()[model]["kernels"]
         if kernel["calls"] > 2 and kernel["name"] not in fed_random_numbers
     ]
     assert repeated
     for kernel in repeated:  # what is sent depends on the parameters
         assert kernel["sent"] < kernel["resident"] / 3, kernel
     resident = max(kernel["resident"] for kernel in repeated)
-    assert as_on_a_gpu(model)["placed"] < 4 * resident  # once, or once for each of three users
+    assert (
+        fitted_as_on_a_gpu()[model]["placed"] < 4 * resident
+    )  # once, or once for each of three users

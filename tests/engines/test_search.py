@@ -40,6 +40,19 @@ def test_an_undefined_point_only_rejects_the_step():
     assert bfgs(barrier, np.array([-1.0])).status == "undefined"
 
 
+def test_a_cheap_value_spares_gradients_and_changes_no_step():
+    full = []
+
+    def counted(x):
+        full.append(x)
+        return valley(x)
+
+    usual = bfgs(valley, START)
+    spared = bfgs(counted, START, value_alone=lambda x: (optimize.rosen(x),))
+    assert (spared.x.tolist(), spared.evaluations) == (usual.x.tolist(), usual.evaluations)
+    assert len(full) == usual.iterations + 1 < usual.evaluations
+
+
 def test_caps_and_false_gradients_are_not_convergence():
     assert bfgs(valley, START, max_iterations=3).status == "iterations"
     assert bfgs(lambda x: (x @ x, -2 * x), np.ones(2), max_iterations=50).status != "converged"

@@ -18,6 +18,7 @@ _PROFILE_DRAWS = 2_000
 
 
 def describe(problem: Problem, fit: Fit) -> Outputs:
+    problem.forget_sample()
     derived, drawn_values = [], {}
     with np.errstate(all=None if fit.converged else "ignore"):
         if np.isfinite(fit.objective):

@@ -20,6 +20,7 @@ from telecli.models.logit.likelihoods.sample import Sample
 from telecli.models.logit.people import occasion_labels, people_of
 from telecli.models.logit.spec import Config, Spec
 from telecli.models.parameters import ParameterSettings
+from telecli.resources import return_freed_memory
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,11 @@ class Problem:
         if self.preferences.by_person:
             return Sample(self.observed, self.preferences, self.person, self.draws)
         return Sample(self.observed, self.preferences)
+
+    def forget_sample(self) -> None:
+        """It is as large as the data, and tables have no use for it."""
+        vars(self).pop("sample", None)
+        return_freed_memory()
 
 
 def prepare(config: Config, inputs: Inputs) -> Problem:

@@ -91,7 +91,7 @@ def follow_subscribers(setting: Setting, months: Months, *, recognisable: bool) 
     return jax.lax.map(follow, (months, parameters.eta_mean, setting.delta, setting.serves))
 
 
-@menus.kernel
+@partial(menus.kernel, quick=True)
 def outcomes(setting: Setting, menu: Menu, *, recognisable: bool) -> Outcomes:
     """Equations 16 and 19, and consumer surplus E log(1 + exp(inclusive value)) / alpha."""
     surplus, pieces, _ = menu

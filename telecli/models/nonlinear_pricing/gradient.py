@@ -135,7 +135,7 @@ def through_volumes(
     return ByVolumes(by_weights[:, :, None] * people, by_people, by_reach, by_parameters)
 
 
-@Kernel
+@partial(Kernel, quick=True)
 def through_subscription(
     sigma_eps: Array,
     surplus: Array,
@@ -175,7 +175,7 @@ def through_bills(
     return backwards(by_regions)
 
 
-@partial(Kernel, threaded=True)
+@partial(Kernel, threaded=True, quick=True)
 def through_menu(
     preferences: Preferences,
     menu: Menu,

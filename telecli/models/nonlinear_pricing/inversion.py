@@ -5,6 +5,7 @@ solved without derivatives; `gradient` then differentiates the solutions, not th
 Shapes are as in `market`.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -64,7 +65,7 @@ class Shares(NamedTuple):
         return Subscribers(root.x, root.converged, inverse, choice, weights)
 
 
-@Kernel
+@partial(Kernel, quick=True)
 def solve_delta(
     sigma_eps: Array, market: Market, surplus: Array, people: Array, start: Array
 ) -> Subscribers:

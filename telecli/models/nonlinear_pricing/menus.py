@@ -204,6 +204,6 @@ def build_menu(
 
 # The simulator, the fit and the scenarios share these.
 kernel = partial(Kernel, static=("recognisable",))
-choose_plans = kernel(best_plans, threaded=True)
+choose_plans = kernel(best_plans, threaded=True, quick=True)
 pick_plans = Kernel(pick)
-menu_of = kernel(build_menu, threaded=True)
+menu_of = kernel(build_menu, threaded=True, quick=True)

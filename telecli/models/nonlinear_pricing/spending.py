@@ -4,6 +4,7 @@ Kernels give each taste's bills in the survey's 12 months. What follows from the
 on the I income groups, which is NumPy. Shapes are as in `market`.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -48,7 +49,7 @@ class Regions(NamedTuple):
     bill_slopes: Any  # (2, 12, K, R, G), by delta
 
 
-@Kernel
+@partial(Kernel, quick=True)
 def regional_bills(
     sigma_eps: Array, market: Market, surplus: Array, people: Array, delta: Array, bills: Array
 ) -> Regions:

@@ -239,9 +239,9 @@ def test_the_bootstrap_spread_is_near_the_analytic_error(markets):
 
 
 def test_the_shipped_config_converges_and_its_windows_share_one_compilation():
-    before = jit_for_shards(solve_markets)._cache_size()  # counts on every thread
+    before = jit_for_shards(solve_markets, quick=True)._cache_size()  # counts on every thread
     result = telecli.estimate(CONFIGS / "thacker2016_blp.yaml", report=False)
-    assert jit_for_shards(solve_markets)._cache_size() == before + 1
+    assert jit_for_shards(solve_markets, quick=True)._cache_size() == before + 1
     windows = result.tables["expanding_window"]
     assert result.record["converged"] and windows["converged"].all()
     blank = windows[windows["estimate"].isna()]

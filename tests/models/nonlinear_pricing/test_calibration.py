@@ -12,6 +12,7 @@ import telecli
 from telecli.models.nonlinear_pricing import estimator, menus, scenarios
 from telecli.models.nonlinear_pricing.likelihood import Likelihood
 from telecli.models.nonlinear_pricing.search import Search
+from telecli.workflows.study import Study
 from tests.support import CONFIGS, column, problem_of
 
 CONFIG = CONFIGS / "huang2007.yaml"
@@ -35,6 +36,32 @@ def test_tables_at_the_papers_estimates(at_truth):
     )
     # The paper's 0.0405 is from unrounded estimates, so its last digit may differ.
     assert (trend["2000-12"] - trend["2002-12"]) / alpha_b == pytest.approx(0.0405, abs=1e-4)
+
+
+def test_the_synthetic_tables_are_those_of_the_first_release():
+    """Stored runs know these two by their settings, so only rounding may ever change in them."""
+    tables = Study.open(CONFIG).simulated().tables
+    volume, groups = tables["usage"]["volume"], tables["income_groups"]
+    assert_allclose(
+        [volume.sum(), volume.iloc[-1], groups["spend_mean"].sum(), groups["spend_variance"].sum()],
+        [3780335102247.1187, 1449604509.7867987, 205949.01185818895, 787806491.5466055],
+        rtol=1e-10,
+    )
+
+
+def test_a_run_on_synthetic_data_outlives_other_rounding_but_not_other_settings(at_truth):
+    def with_other_digest(table):
+        hashes = at_truth.record["content_hashes"] | {table: "rounded otherwise"}
+        fingerprint = study._fingerprint("evaluate", hashes)
+        return at_truth.record | {"content_hashes": hashes, "fingerprint": fingerprint}
+
+    study = Study.open(CONFIG)
+    assert study.describes(with_other_digest("usage"))
+    assert not study.describes(with_other_digest("plans"))
+    record = with_other_digest("usage")
+    for block, change in (("parameters", {"b": 500.0}), ("simulate", {"price_sd": 0.2})):
+        config = record["config"] | {block: record["config"][block] | change}
+        assert not study.describes(record | {"config": config})
 
 
 def test_carriers_in_separate_regions_do_not_compete(at_truth):

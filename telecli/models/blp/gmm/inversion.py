@@ -153,7 +153,7 @@ class Inversion:
 
     def _run(self, shared: Shared, start: np.ndarray, max_steps: np.ndarray) -> Solved:
         def run_part(arguments: tuple) -> Solved:
-            return jax.device_get(jit_for_shards(solve_markets)(shared, *arguments))
+            return jax.device_get(jit_for_shards(solve_markets, quick=True)(shared, *arguments))
 
         def joined(*parts: np.ndarray) -> np.ndarray:
             blocks = np.concatenate(parts)

@@ -80,7 +80,7 @@ class Sample:
         first, *others = (cut for group in groups for cut in _cut(*group, cells))
         self._shards = [shard(first)]
         with compiling_ahead(self.compile) if others else nullcontext():
-            self._shards += map_on_cores(shard, others)
+            self._shards += map(shard, others)
         return_freed_memory()
 
     def by_unit(self, values: np.ndarray) -> np.ndarray:
