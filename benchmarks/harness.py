@@ -58,7 +58,7 @@ def time_python(
 
 def time_telecli(*arguments: object, repeats: int = REPEATS) -> tuple[Timing, Timing]:
     """Cold and warm compile cache. Every run writes a fresh folder; `stdout` holds its JSON."""
-    command = _telecli(arguments)
+    command = telecli_command(arguments)
     with tempfile.TemporaryDirectory() as cache:
         colds = [time_process(command, repeats=1, cache=Path(cache))]
         colds += [time_process(command, repeats=1) for _ in range(repeats - 1)]
@@ -67,7 +67,7 @@ def time_telecli(*arguments: object, repeats: int = REPEATS) -> tuple[Timing, Ti
 
 
 def time_cold(*arguments: object, repeats: int = 1, **variables: str) -> Timing:
-    return time_process(_telecli(arguments), repeats=repeats, **variables)
+    return time_process(telecli_command(arguments), repeats=repeats, **variables)
 
 
 def time_beside_peer(
@@ -108,7 +108,7 @@ def time_function(
     return Timing(statistics.median(seconds), cores=(time.process_time() - cpu) / sum(seconds))
 
 
-def _telecli(arguments: Sequence[object]) -> list[object]:
+def telecli_command(arguments: Sequence[object]) -> list[object]:
     device = [] if arguments[0] == "report" else ["--device", DEVICE]
     return [sys.executable, "-m", "telecli", *arguments, "--json", "--quiet", *device]
 

@@ -39,12 +39,17 @@ def _beside(case: str, config: Path, name: str, script: list, target: str) -> It
     yield Row(f"{case}, warm", warm, name, peer)
 
 
-def _electricity(scratch: Path) -> Iterator[Row]:
+def electricity_config(scratch: Path, draws: int) -> Path:
     electricity().to_csv(table := scratch / "electricity.csv", index=False)
+    settings = {"model": "logit", "data": {"choices": table.name}, "spec": ELECTRICITY}
+    config = scratch / "electricity.yaml"
+    config.write_text(yaml.safe_dump(settings | {"estimation": {"draws": draws, "starts": 1}}))
+    return config
+
+
+def _electricity(scratch: Path) -> Iterator[Row]:
     for draws, target in ((600, "2x"), (1500, "4x")):
-        settings = {"model": "logit", "data": {"choices": table.name}, "spec": ELECTRICITY}
-        config = scratch / "electricity.yaml"
-        config.write_text(yaml.safe_dump(settings | {"estimation": {"draws": draws, "starts": 1}}))
+        config, table = electricity_config(scratch, draws), scratch / "electricity.csv"
         peer = ["benchmarks.peers.xlogit_electricity", table, draws]
         case = f"electricity mixed logit, {draws:,} draws"
         yield from _beside(case, config, "xlogit", peer, f"{target}, half the memory")
