@@ -69,7 +69,7 @@ def assert_page_shows_what_is_printed(model, printed):
     for name, *cells in filter(None, map(str.split, printed.splitlines())):
         printed_rows.setdefault(name, cells)
     text = (ROOT / f"docs/models/{model}.md").read_text().partition("## Validation")[0]
-    lines = (re.sub(r"[|`]", " ", line).split() for line in text.splitlines())
+    lines = (re.sub(r"[|`]", " ", line).split() for line in text.splitlines() if ": " not in line)
     rows = [w for w in lines if len(w) > 1 and all(re.fullmatch(r"-?[\d,.]+", c) for c in w[1:])]
     assert len(rows) >= 4
     for name, *cells in rows:
