@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 import telecli
-from telecli.findings import Evidence
+from telecli.findings import Doubt, Evidence
 from telecli.models.connection_demand import findings as connection_findings
+from telecli.models.household_game import findings as game_findings
 from telecli.models.time_varying_logit import findings as drifting_findings
 
 SCENARIO = {"x": {"remove": {"size": {"from": 0.5}}, "equilibrium": False}}
@@ -84,6 +85,15 @@ def test_a_games_assumptions_are_no_findings():
     }
     findings = telecli.evaluate(config, out="run", report=False).findings
     assert [n["row"] for f in findings for n in f["numbers"]] == [{"parameter": "direct.age"}]
+
+
+@pytest.mark.parametrize(("low", "is_doubted"), [(-0.99, True), (0.5, False)])
+def test_a_correlation_that_could_be_anything_is_a_doubt_and_no_finding(low, is_doubted):
+    rho = {"parameter": ["rho"], "estimate": 0.95, "ci_low": low, "ci_high": 0.999}
+    utility = SimpleNamespace(direct=SimpleNamespace(lone_names=list))
+    problem = SimpleNamespace(interacts=False, utility=utility)
+    (found,) = game_findings.findings(problem, Evidence({"estimates": pd.DataFrame(rho)}, ""))
+    assert isinstance(found, Doubt) == is_doubted
 
 
 def test_a_drifting_scenario_is_told_in_the_last_period_that_it_reaches():

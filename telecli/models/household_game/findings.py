@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
-from telecli.findings import PERCENT, POINTS, Effect, Evidence, Finding
+from telecli.findings import PERCENT, POINTS, Doubt, Effect, Evidence, Finding
 from telecli.models.household_game.problem import Problem
 
 _CHANCE = "a member's chance of subscribing"
+_NEARLY_ONE = 0.9
 _OUTCOMES = {
     "rate": "the share of members who subscribe",
     "share_2": "the share of households with two subscribers",
@@ -13,7 +14,11 @@ _OUTCOMES = {
 }
 
 
-def findings(problem: Problem, found: Evidence) -> Iterator[Finding]:
+def findings(problem: Problem, found: Evidence) -> Iterator[Finding | Doubt]:
+    rho = found.parameter("rho")
+    is_unknown = rho.ci_low < -_NEARLY_ONE and rho.ci_high > _NEARLY_ONE
+    if is_unknown:
+        yield Doubt("a correlation of the members' tastes that could be almost anything")
     pull = found.statistic("intra_household", "mean", unit=POINTS, scale=100, moves=_CHANCE)
     if problem.interacts:
         yield ["the other member's subscribing ", pull, " on average"]
@@ -28,7 +33,8 @@ def findings(problem: Problem, found: Evidence) -> Iterator[Finding]:
     multiple = found.statistic("equilibria", "multiple", unit=PERCENT, scale=100)
     if multiple.value > 0:
         yield [multiple, " of households could settle either on two subscribers or on none"]
-    yield ["the two members' unobserved tastes have a correlation of ", found.parameter("rho")]
+    if not is_unknown:
+        yield ["the two members' unobserved tastes have a correlation of ", rho]
 
 
 def effects(problem: object, found: Evidence) -> Iterator[Effect]:
