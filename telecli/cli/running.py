@@ -72,9 +72,11 @@ def run(workflow: Callable[[], Any], *, quiet: bool, as_json: bool) -> None:
                 )
             raise
 
-    from telecli.cli import terminal
-
-    (terminal.print_json if as_json else terminal.print_result)(result)
+    if as_json:
+        from telecli.cli.as_json import print_json as show
+    else:
+        from telecli.cli.terminal import print_result as show
+    show(result)
     if not result.converged:
         for section in result.sections:
             if section["failure"]:

@@ -1,6 +1,5 @@
-"""Results on stdout, as Rich tables or as JSON."""
+"""Results on stdout, as Rich tables."""
 
-import json
 from typing import Any
 
 from rich import box
@@ -11,23 +10,10 @@ from rich.text import Text
 from telecli.reporting.display import joined_rows
 from telecli.reporting.splitting import column_parts
 
-MOST_JSON_ROWS = 1_000
 MOST_ROWS = 80
 _GAP = 2  # between columns
 _NARROWEST_LABEL = 16  # to which labels wrap before a table is split
 _LONGEST_NAME = 24
-
-
-def print_json(result: Any) -> None:
-    from telecli.runs.files import jsonable
-
-    tables = {name: frame for name, frame in result.tables.items() if len(frame) <= MOST_JSON_ROWS}
-    tables.pop("covariance", None)
-    estimates = {"estimates": result.estimates} if "estimates" in result.tables else {}
-    tables.pop("estimates", None)
-    findings = {"findings": result.findings} if result.findings else {}
-    parts = {**result.record, "folder": result.folder, **findings, **estimates, "tables": tables}
-    print(json.dumps(jsonable(parts)))
 
 
 def print_result(result: Any) -> None:

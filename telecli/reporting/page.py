@@ -11,6 +11,9 @@ from telecli.reporting.display import Section
 from telecli.version import __version__
 
 _BLUE, _ORANGE = "0, 114, 178", "213, 94, 0"
+_TEMPLATE = Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(
+    files("telecli.reporting").joinpath("page.html").read_text(encoding="utf-8")
+)
 
 
 def render_page(
@@ -22,11 +25,9 @@ def render_page(
         content = read(name)
         return f"data:image/png;base64,{base64.b64encode(content).decode()}" if content else ""
 
-    source = files("telecli.reporting").joinpath("page.html").read_text(encoding="utf-8")
-    environment = Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     told: set[str] = set()
     parts = [_laid_out(name, section, told) for name, section in sections.items()]
-    return environment.from_string(source).render(
+    return _TEMPLATE.render(
         overview=overview,
         sections=parts,
         warned=_numbered_places(parts),

@@ -9,6 +9,7 @@ and nobody reads the folder until that is done.
 import json
 import shutil
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from telecli.runs.files import json_bytes, write_durably
 from telecli.runs.locks import NoLocksError, locked
 
 PRIVATE = ".telecli"
+_WRITERS = 4  # threads that wait for the disk while the next table is laid out
 Manifest = dict[str, list[str]]  # section: its files, relative to the folder
 
 
@@ -56,8 +58,10 @@ class Folder:
             self._finish_journal()
             shutil.rmtree(self._staging, ignore_errors=True)
             try:
-                change = Change(self, self._staging, self.manifest())
-                yield change
+                with ThreadPoolExecutor(_WRITERS) as writers:
+                    change = Change(self, self._staging, self.manifest(), writers)
+                    yield change
+                    change.wait()
                 self._publish(change)
             finally:
                 if not self._journal.exists():
@@ -156,9 +160,21 @@ def _order_of_renames(name: str) -> tuple[bool, bool, str]:
 class Change:
     """The folder as it will be."""
 
-    def __init__(self, folder: Folder, staging: Path, manifest: Manifest) -> None:
+    def __init__(
+        self, folder: Folder, staging: Path, manifest: Manifest, writers: Executor
+    ) -> None:
         self.folder, self.manifest, self._staging = folder, manifest, staging
-        self.written: list[str] = []
+        self._writers, self._writes = writers, dict[str, Future]()
+
+    @property
+    def written(self) -> list[str]:
+        return list(self._writes)
+
+    def wait(self, *names: str) -> None:
+        """Until these files, or all, are on the disk. Raises what writing them did."""
+        for name in names or self._writes:
+            if name in self._writes:
+                self._writes[name].result()
 
     def drop(self, section: str) -> None:
         """Remove a section, and those named below it."""
@@ -166,12 +182,13 @@ class Change:
             del self.manifest[name]
 
     def write(self, section: str, name: str, content: bytes) -> None:
-        write_durably(self._staging / name, content)
+        self.wait(name)
+        self._writes[name] = self._writers.submit(write_durably, self._staging / name, content)
         self.manifest.setdefault(section, []).append(name)
-        self.written.append(name)
 
     def read(self, name: str) -> bytes | None:
         if not any(name in names for names in self.manifest.values()):
             return None
-        path = (self._staging if name in self.written else self.folder.path) / name
+        self.wait(name)
+        path = (self._staging if name in self._writes else self.folder.path) / name
         return path.read_bytes() if path.is_file() and not path.is_symlink() else None
