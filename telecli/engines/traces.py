@@ -9,7 +9,6 @@ import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -24,13 +23,15 @@ _PACKAGE = Path(__file__).parents[1]
 _ONLY_PLACING = ("jax_platforms", "jax_default_device")  # a worker differs from its driver in these
 
 
-@cache
 def _source_digest() -> str:
     versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
     digest = hashlib.sha256(repr(versions).encode())
     for source in sorted(_PACKAGE.rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()
+
+
+_SOURCE = _source_digest()  # now, since a long session may outlive the files that it imported
 
 
 def _path_of(description: str) -> Path | None:
@@ -40,7 +41,7 @@ def _path_of(description: str) -> Path | None:
     if not (is_ours and settings["jax_enable_compilation_cache"]):
         return None
     shaping = sorted(item for item in settings.items() if item[0] not in _ONLY_PLACING)
-    key = repr([_source_digest(), shaping, description])
+    key = repr([_SOURCE, shaping, description])
     return directory / f"trace-{hashlib.sha256(key.encode()).hexdigest()}"
 
 

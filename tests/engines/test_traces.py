@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from telecli.engines import traces
-from telecli.engines.ahead import Kernel
+from telecli.engines.kernel import Kernel
 
 tracings = []
 
@@ -44,7 +44,7 @@ def test_a_stored_trace_serves_only_the_same_shapes_settings_and_source(store, m
     assert doubled(np.ones(2), factor=3) == [3, 3]
     assert doubled(np.ones(1)) == [2]
     assert doubled(np.ones(2, int)) == [2, 2]
-    monkeypatch.setattr(traces, "_source_digest", lambda: "edited")
+    monkeypatch.setattr(traces, "_SOURCE", "edited")
     doubled(np.ones(2))
     assert tracings == [2, 3, 2, 2, 2]
 

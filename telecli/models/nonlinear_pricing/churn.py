@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from telecli.data.dates import month_number
-from telecli.engines.ahead import Kernel
+from telecli.engines.kernel import Kernel
 from telecli.engines.runtime import to_device
 from telecli.models.nonlinear_pricing.equilibrium import Calibration
 from telecli.models.nonlinear_pricing.grid import split_tastes

@@ -14,11 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from telecli.engines.ahead import Kernel
+from telecli.engines.kernel import Kernel
 from telecli.engines.roots import Root
 from telecli.models.nonlinear_pricing import economics, menus, spending
 from telecli.models.nonlinear_pricing.calls import Calls, expected_calls
-from telecli.models.nonlinear_pricing.density import Density
+from telecli.models.nonlinear_pricing.density import Density, DensitySlopes
 from telecli.models.nonlinear_pricing.economics import Parameters, Subscription
 from telecli.models.nonlinear_pricing.inversion import Subscribers, Totals, Volumes
 from telecli.models.nonlinear_pricing.market import Market
@@ -38,64 +38,84 @@ class Solved(NamedTuple):
     volumes: Volumes
 
 
-def likelihood_gradient(solved: Solved) -> Parameters:
-    parameters, market = solved.density.parameters, solved.density.market
-    preferences, arrays, menu = parameters.preferences, solved.volumes.market, solved.menu
-    choices = parameters.sigma_eps, menu.surplus, solved.people, solved.shares
-    choice, direct = solved.shares.choice, solved.density.slopes()
-    by_totals = Totals(np.zeros_like(direct.shock), direct.volume_slope, direct.revenue)
-    by_volumes = through_volumes(
-        solved.volumes, choice, solved.people, solved.density.shock, direct.shock, by_totals
-    )
-    by_surplus, by_sigma_eps, through_delta = through_subscription(*choices, by_volumes.shares)
-    by_weights = market.group_shares @ (np.asarray(by_volumes.people) + np.asarray(through_delta))
-    by_tastes = np.sum(
-        economics.taste_weight_slopes(solved.tastes, market.grid) * by_weights, axis=2
-    )
+class _Part(NamedTuple):
+    """What one route, the volumes or the survey, adds to the derivatives."""
 
-    by_alpha_b, by_eta_mean, by_sigma_nu = jax.device_get(by_volumes.parameters)
-    by_menu = [(by_surplus, by_volumes.reach)]
-    by_preferences: list[Any] = [
-        Preferences(
-            by_alpha_b * parameters.b, by_alpha_b * parameters.alpha, by_eta_mean, spread=0.0
-        )
-    ]
+    by_preferences: Preferences
+    by_menu: tuple[Array, Array]  # by V, and by the pieces' reach
+    by_sigma_eps: Array
+
+
+def likelihood_gradient(solved: Solved) -> Parameters:
+    parameters, direct = solved.density.parameters, solved.density.slopes()
+    of_volumes, by_tastes, by_sigma_nu = _of_volumes(solved, direct)
     if solved.survey is None:
         by_mean, by_log_sd = by_tastes.ravel()
+        parts = [of_volumes]
         of_tastes = {"theta_mean": by_mean, "theta_sd": by_log_sd / parameters.theta_sd}
     else:
         gap, inverse = solved.survey.extra
         by_gap = -(by_tastes.ravel() @ inverse).reshape(by_tastes.shape)
+        parts = [of_volumes, _of_survey(solved, np.einsum("ai,aimtg->imtg", by_gap, gap.by_bills))]
         of_tastes = {
             "c_theta": np.sum(by_gap * gap.by_c_theta),
             "spend_share": np.sum(by_gap * gap.by_spend_share),
         }
-        by_groups = np.einsum("ai,aimtg->imtg", by_gap, gap.by_bills)
-        by_regions = np.einsum("imtg,ir->mtrg", by_groups, market.regional_mix)
-        by_bills, by_reach, by_shares = through_bills(
-            preferences, arrays, menu.pieces, choice, by_regions
-        )
-        by_surplus, through_tastes, _ = through_subscription(*choices, by_shares)
-        by_sigma_eps = float(by_sigma_eps) + float(through_tastes)
-        by_menu.append((by_surplus, by_reach))
-        by_preferences.append(by_bills)
-    by_preferences.append(through_menu(preferences, menu, solved.best, arrays.grid, by_menu))
-
-    total = jax.tree.map(_add, *jax.device_get(by_preferences))
-    by_variance = total.spread / preferences.spread
+    point = parameters.preferences, solved.menu, solved.best, solved.volumes.market.grid
+    of_menu = through_menu(*point, [part.by_menu for part in parts])
+    total = jax.tree.map(_add, *jax.device_get([of_menu, *(part.by_preferences for part in parts)]))
+    over_spread = total.spread / parameters.preferences.spread  # of sigma_eta and sigma_nu together
     if parameters.sigma_nu is not None:
-        by_sigma_nu = by_sigma_nu + by_variance * parameters.sigma_nu
+        by_sigma_nu = by_sigma_nu + over_spread * parameters.sigma_nu
     return Parameters(
         alpha=total.alpha,
         b=total.b,
-        sigma_eps=by_sigma_eps,
+        sigma_eps=_add(*(float(part.by_sigma_eps) for part in parts)),
         eta_mean=total.eta_mean,
-        sigma_eta=direct.sigma_eta + by_variance * parameters.sigma_eta,
+        sigma_eta=direct.sigma_eta + over_spread * parameters.sigma_eta,
         rho_eta=direct.rho_eta,
         sigma_nu=by_sigma_nu,
         sigma_revenue=direct.sigma_revenue,
         **of_tastes,
     )
+
+
+def _of_volumes(solved: Solved, direct: DensitySlopes) -> tuple[_Part, np.ndarray, Any]:
+    """With the tastes held. Also the derivatives by the (2, I) tastes, and by sigma_nu."""
+    parameters, market, shock = (
+        solved.density.parameters,
+        solved.density.market,
+        solved.density.shock,
+    )
+    by_totals = Totals(np.zeros_like(shock), direct.volume_slope, direct.revenue)
+    by = through_volumes(
+        solved.volumes, solved.shares.choice, solved.people, shock, direct.shock, by_totals
+    )
+    by_surplus, by_sigma_eps, through_delta = _through_choices(solved, by.shares)
+    by_weights = market.group_shares @ (np.asarray(by.people) + np.asarray(through_delta))
+    by_tastes = economics.taste_weight_slopes(solved.tastes, market.grid) * by_weights
+    by_alpha_b, by_eta_mean, by_sigma_nu = jax.device_get(by.parameters)
+    by_preferences = Preferences(
+        by_alpha_b * parameters.b, by_alpha_b * parameters.alpha, by_eta_mean, spread=0.0
+    )
+    part = _Part(by_preferences, (by_surplus, by.reach), by_sigma_eps)
+    return part, by_tastes.sum(axis=2), by_sigma_nu
+
+
+def _of_survey(solved: Solved, by_group_bills: np.ndarray) -> _Part:
+    """What is added as the tastes follow the bills."""
+    preferences, market = solved.density.parameters.preferences, solved.density.market
+    by_regions = np.einsum("imtg,ir->mtrg", by_group_bills, market.regional_mix)
+    by_preferences, by_reach, by_shares = through_bills(
+        preferences, solved.volumes.market, solved.menu.pieces, solved.shares.choice, by_regions
+    )
+    by_surplus, by_sigma_eps, _ = _through_choices(solved, by_shares)
+    return _Part(by_preferences, (by_surplus, by_reach), by_sigma_eps)
+
+
+def _through_choices(solved: Solved, by_shares: Array) -> tuple[Array, Array, Array]:
+    point = solved.density.parameters.sigma_eps, solved.menu.surplus, solved.people, solved.shares
+    return through_subscription(*point, by_shares)
 
 
 def _add(*parts: Any) -> Any:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from telecli.engines.ahead import Kernel
+from telecli.engines.kernel import Kernel
 from telecli.engines.roots import Newton, Proposal, Root, dominant_inverse
 from telecli.models.nonlinear_pricing import economics
 from telecli.models.nonlinear_pricing.economics import Parameters, Subscription

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from telecli.engines.ahead import Kernel
+from telecli.engines.kernel import Kernel
 from telecli.models.nonlinear_pricing.calls import (
     Leg,
     Plan,

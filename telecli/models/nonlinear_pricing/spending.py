@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from telecli.engines.ahead import Kernel
+from telecli.engines.kernel import Kernel
 from telecli.engines.roots import Newton, Proposal, Root
 from telecli.models.nonlinear_pricing import economics, inversion
 from telecli.models.nonlinear_pricing.economics import Parameters
