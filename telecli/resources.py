@@ -20,6 +20,7 @@ Outcome = TypeVar("Outcome")
 _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _WHILE_IMPORTING = 1_000_003  # new objects between collections
 _MALLOC_OPTIONS = {-3: 2**25, -1: 2**26}  # glibc's M_MMAP_THRESHOLD and M_TRIM_THRESHOLD
+_SWITCH_SECONDS = 2e-4
 _USABLE_SHARE = 0.9  # of memory; one draw may need more than another
 
 
@@ -100,6 +101,12 @@ def exiting_quickly() -> Iterator[None]:
         if isinstance(ending.code, int):
             code.append(ending.code)
         raise
+
+
+def switch_threads_sooner() -> None:
+    """For a process of our own. A search gives up Python's lock for each kernel, and by default
+    would wait 5 ms to get it back from a thread that imports."""
+    sys.setswitchinterval(_SWITCH_SECONDS)
 
 
 def reuse_freed_memory() -> None:

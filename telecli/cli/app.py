@@ -16,6 +16,7 @@ from telecli.resources import (
     exiting_quickly,
     limit_threads,
     reuse_freed_memory,
+    switch_threads_sooner,
 )
 
 _SETTINGS: Any = {
@@ -271,5 +272,6 @@ def main() -> None:
     limit_threads()
     collect_garbage_less_often()
     reuse_freed_memory()
+    switch_threads_sooner()
     with exiting_quickly(), guarded_streams():
         app(prog_name="telecli")

@@ -27,6 +27,7 @@ COLOURS = (
 MOST_LEGEND_ENTRIES = 14
 MOST_PANELS = 24
 _DPI = 130
+_SAVING: Any = {"png": {"pil_kwargs": {"compress_level": 3}}}  # twice as fast as the default
 _MILLION = 1e6
 _CHARACTERS_PER_INCH = 11
 _STYLE: Any = {
@@ -58,7 +59,7 @@ def render(
         files = {}
         for suffix in formats:
             buffer = io.BytesIO()
-            canvas.savefig(buffer, format=suffix, dpi=_DPI)
+            canvas.savefig(buffer, format=suffix, dpi=_DPI, **_SAVING.get(suffix, {}))
             files[suffix] = buffer.getvalue()
     return files, undrawn
 

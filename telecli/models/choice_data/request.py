@@ -102,14 +102,16 @@ class Request:
         spec = self.spec
         given = self.known.alternatives if self.known else spec.names
         outside = [spec.codes.get(spec.outside, spec.outside)] if spec.outside else []
-        alternatives = sorted_labels([*(given or [*labels.unique(), *more]), *outside])
+        distinct = labels.unique()
+        alternatives = sorted_labels([*(given or [*distinct, *more]), *outside])
         if not 2 <= len(alternatives) <= MOST_ALTERNATIVES:
             raise InputError(
                 f"`{labels.name}` holds {len(alternatives):,} alternative(s), and a logit needs "
                 f"from 2 to {MOST_ALTERNATIVES:,}. Check that it is the right column.",
                 key="spec.choice",
             )
-        if (unknown := ~labels.isin(alternatives)).any():
+        if not set(distinct) <= set(alternatives):
+            unknown = ~labels.isin(alternatives)
             found, among = listing(labels[unknown].unique(), 4), listing(alternatives)
             cause = (
                 f"{found} is not among the alternatives that the fit knows ({among}). Use those."

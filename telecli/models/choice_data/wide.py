@@ -73,7 +73,8 @@ def _labels(request: Request, ranks: BySuffix, has_choice: bool) -> pd.Series:
     spec = request.spec
     if has_choice:
         labels = request.load([Column(spec.choice, "label", blank="")])[spec.choice]
-        return request.named(labels[labels.to_numpy() != ""])
+        labels = labels.astype("category")  # which makes each later look at a long column cheap
+        return request.named(labels[labels != ""])
     if not ranks and not request.known:
         raise InputError(
             f"a ranking in a wide table needs a column of ranks for each alternative, such as "

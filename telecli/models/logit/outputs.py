@@ -7,7 +7,7 @@ from telecli.labels import is_number
 from telecli.models.choice_data.choices import periods
 from telecli.models.choice_data.descriptives import data_tables
 from telecli.models.logit.derived import figures, people, valuation
-from telecli.models.logit.derived.effects import Effects
+from telecli.models.logit.derived.effects import Effects, compiling_effects
 from telecli.models.logit.derived.fitted import demand_of, estimates_table
 from telecli.models.logit.derived.gamma import gamma_tables
 from telecli.models.logit.predicting import prediction_tables
@@ -19,16 +19,18 @@ _PROFILE_DRAWS = 2_000
 
 def describe(problem: Problem, fit: Fit) -> Outputs:
     problem.forget_sample()
+    with compiling_effects(problem, fit):
+        of_data, statistics = data_tables(problem.observed), _fit_statistics(problem, fit)
     derived, drawn_values = [], {}
     with np.errstate(all=None if fit.converged else "ignore"):
         if np.isfinite(fit.objective):
             derived = derive(problem, fit) + list(filter(None, [people.by_person(problem, fit)]))
             drawn_values = valuation.drawn_values(problem, fit.estimates)
     tables = [
-        _fit_statistics(problem, fit),
+        statistics,
         *_starts(fit),
         *derived,
-        *data_tables(problem.observed),
+        *of_data,
     ]
     frames = {table.name: table.frame for table in derived}
     drawn = figures.figures(frames, problem.config.spec.time or "")
@@ -40,14 +42,11 @@ def describe(problem: Problem, fit: Fit) -> Outputs:
 
 
 def derive(problem: Problem, fit: Fit) -> list[Table]:
-    effects = Effects(problem, fit)
-    with effects.compiling():
-        shares, worth = _shares(problem, fit), valuation.willingness_to_pay(problem, fit)
     tables = [
         people.class_shares(problem, fit),
-        *shares,
-        *effects.tables(),
-        worth,
+        *_shares(problem, fit),
+        *Effects(problem, fit).tables(),
+        valuation.willingness_to_pay(problem, fit),
         *valuation.random_coefficients(problem, fit),
         _profiles(problem, fit),
         *gamma_tables(problem, fit),

@@ -1,5 +1,10 @@
 """Churn among simulated people whose carrier preferences never change: section 6.2."""
 
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -37,24 +42,31 @@ def predicted_churn(problem: Problem, calibration: Calibration, surplus: np.ndar
     liking -= rng.gumbel(size=people)  # that for having no carrier
     liking[~market.serves.any(axis=0)[region].T] = -np.inf
     liking = to_device(liking)
-    rho, score = rho_theta(calibration.parameters.c_theta), rng.normal(size=people)
-    churn = np.full(market.active.shape, np.nan)
-    previous = np.full(people, n_carriers)
+    rho = rho_theta(calibration.parameters.c_theta)
     months_since_last = np.diff([month_number(month) for month in problem.months], prepend=0)
-    for month, gap in enumerate(months_since_last):
-        score = rho**gap * score + np.sqrt(1 - rho ** (2 * gap)) * rng.normal(size=people)
-        values = surplus[month] + calibration.delta[month][:, None]
-        values = np.where(market.active[month][:, None], values, _ABSENT)
-        choice = np.asarray(_choices(values, centre + spread * score, liking))
-        if gap == 1:
-            options = n_carriers + 1
-            moves = np.bincount(previous * options + choice, minlength=options**2)
-            moves = moves.reshape(options, options)[:n_carriers]
-            had = moves.sum(axis=1)
-            left = had - moves.diagonal()
+
+    def choices_by_month() -> Iterator[Array]:
+        score = rng.normal(size=people)
+        for month, gap in enumerate(months_since_last):
+            score = rho**gap * score + np.sqrt(1 - rho ** (2 * gap)) * rng.normal(size=people)
+            values = surplus[month] + calibration.delta[month][:, None]
+            values = np.where(market.active[month][:, None], values, _ABSENT)
+            yield _choices(values, centre + spread * score, liking)
+
+    # Nothing waits for a month's choices, so they are made while the next month's are drawn.
+    moves = [_moves(*pair, carriers=n_carriers) for pair in pairwise(choices_by_month())]
+    churn = np.full(market.active.shape, np.nan)
+    for month, (had, left) in enumerate(jax.device_get(moves), start=1):
+        if months_since_last[month] == 1:
             churn[month] = left / np.where(had > 0, had, np.nan)
-        previous = choice
     return churn
+
+
+@partial(Kernel, static=("carriers",), quick=True)
+def _moves(previous: Array, choice: Array, *, carriers: int) -> tuple[Array, Array]:
+    """How many had each carrier, and how many of them left it."""
+    had = previous == jnp.arange(carriers)[:, None]
+    return had.sum(axis=1), (had & (choice != previous)).sum(axis=1)
 
 
 @Kernel

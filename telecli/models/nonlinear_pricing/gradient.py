@@ -56,7 +56,7 @@ def likelihood_gradient(solved: Solved) -> Parameters:
     else:
         gap, inverse = solved.survey.extra
         by_gap = -(by_tastes.ravel() @ inverse).reshape(by_tastes.shape)
-        parts = [of_volumes, _of_survey(solved, np.einsum("ai,aimtg->imtg", by_gap, gap.by_bills))]
+        parts = [of_volumes, _of_survey(solved, gap, by_gap)]
         of_tastes = {
             "c_theta": np.sum(by_gap * gap.by_c_theta),
             "spend_share": np.sum(by_gap * gap.by_spend_share),
@@ -102,10 +102,13 @@ def _of_volumes(solved: Solved, direct: DensitySlopes) -> tuple[_Part, np.ndarra
     return part, by_tastes.sum(axis=2), by_sigma_nu
 
 
-def _of_survey(solved: Solved, by_group_bills: np.ndarray) -> _Part:
+def _of_survey(solved: Solved, gap: spending.Gap, by_gap: np.ndarray) -> _Part:
     """What is added as the tastes follow the bills."""
     preferences, market = solved.density.parameters.preferences, solved.density.market
-    by_regions = np.einsum("imtg,ir->mtrg", by_group_bills, market.regional_mix)
+    by_bill = np.einsum("ai,aitg->tig", by_gap, gap.by_bill)
+    _, by_variance = by_gap
+    by_square = np.broadcast_to(by_variance[:, None] * gap.by_square, by_bill.shape)
+    by_regions = market.regional_mix.T @ np.stack([by_bill, by_square])
     by_preferences, by_reach, by_shares = through_bills(
         preferences, solved.volumes.market, solved.menu.pieces, solved.shares.choice, by_regions
     )

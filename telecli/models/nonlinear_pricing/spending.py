@@ -45,7 +45,7 @@ class Regions(NamedTuple):
     solved: Any
     inverse: Any  # (12, K, K) derivatives of delta by the market shares that it must give
     shares: Any  # (12, K, R, G)
-    bills: Any  # (2, 12, 1, R, G). People who do not subscribe count with a bill of 0
+    bills: Any  # (2, 12, R, G). People who do not subscribe count with a bill of 0
     bill_slopes: Any  # (2, 12, K, R, G), by delta
 
 
@@ -64,7 +64,7 @@ def regional_bills(
         solved=jnp.all(found.converged),
         inverse=found.inverse,
         shares=found.choice.shares,
-        bills=found.choice.expected(bills) + jnp.sum(slopes * step, axis=2, keepdims=True),
+        bills=found.choice.expected(bills)[:, :, 0] + jnp.sum(slopes * step, axis=2),
         bill_slopes=slopes,
     )
 
@@ -72,20 +72,30 @@ def regional_bills(
 class Gap(NamedTuple):
     """Log ratios of each group's mean and variance of yearly spending to the survey's, (2, I).
 
-    The other fields are its derivatives, and begin with those two axes.
+    The other fields are its derivatives.
     """
 
     value: np.ndarray
-    by_bills: np.ndarray  # (2, I, 2, 12, G), by the group's own bills and squared bills
+    by_bill: np.ndarray  # (2, I, 12, G), by the group's own bills
+    by_square: np.ndarray  # (I, G): of the variance alone, by any month's squared bill
     by_weights: np.ndarray  # (2, I, G), by the group's own weights of the nodes
     by_c_theta: np.ndarray
     by_spend_share: np.ndarray
 
 
-def _gap(parameters: Parameters, market: Market, weights: np.ndarray, bills: np.ndarray) -> Gap:
-    """`bills` (I, 2, 12, G) are each group's. Different months covary only through tastes."""
+def _gap(
+    parameters: Parameters,
+    market: Market,
+    weights: np.ndarray,
+    bill: np.ndarray,
+    square: np.ndarray,
+) -> Gap:
+    """From each group's (I, 12, G) bills, and its (I, G) squared bills summed over the months.
+
+    Different months covary only through tastes.
+    """
     assert market.survey is not None
-    bill, square, c_theta = bills[:, 0], bills[:, 1].sum(axis=1), parameters.c_theta
+    c_theta = parameters.c_theta
     monthly_mean, yearly = np.einsum("itg,ig->it", bill, weights), bill.sum(axis=1)
     mean, own_months = monthly_mean.sum(axis=1), np.sum(monthly_mean**2, axis=1)
     two_months = yearly**2 - np.einsum("itg,itg->ig", bill, bill)
@@ -96,13 +106,16 @@ def _gap(parameters: Parameters, market: Market, weights: np.ndarray, bills: np.
     by_monthly_mean = -2 * ((1 - c_theta) * monthly_mean + c_theta * mean[:, None])
     through_means = np.einsum("it,itg->ig", by_monthly_mean, bill)
     by_weights = np.stack([yearly, square + c_theta * two_months + through_means])
-    mean_by_bills, variance_by_bills = by_bills = np.zeros((2, *bills.shape))
-    mean_by_bills[:, 0] = variance_by_bills[:, 1] = 1.0
-    variance_by_bills[:, 0] = by_monthly_mean[..., None] + 2 * c_theta * (yearly[:, None] - bill)
+    mean_by_node, variance_by_node = weights / moments[..., None]
+    variance_by_bill = by_monthly_mean[..., None] + 2 * c_theta * (yearly[:, None] - bill)
+    by_bill = np.broadcast_arrays(
+        mean_by_node[:, None], variance_by_bill * variance_by_node[:, None]
+    )
     observed = market.survey.spending.reshape(moments.shape)
     return Gap(
         value=np.log(moments / observed) - _POWERS * np.log(parameters.spend_share),
-        by_bills=by_bills * (weights / moments[..., None])[:, :, None, None],
+        by_bill=np.stack(by_bill),
+        by_square=variance_by_node,
         by_weights=by_weights / moments[..., None],
         by_c_theta=np.stack([np.zeros(len(mean)), across_months]) / moments,
         by_spend_share=np.broadcast_to(-_POWERS / parameters.spend_share, moments.shape),
@@ -144,25 +157,25 @@ class Spending:
 
     def gap(self, tastes: np.ndarray, regions: Regions) -> Gap:
         weights = economics.taste_weights(tastes, self.market.grid)
-        bills = np.tensordot(self.market.regional_mix, regions.bills[:, :, 0], axes=(1, 2))
-        return _gap(self.parameters, self.market, weights, bills)
+        mix, (bill, square) = self.market.regional_mix, regions.bills
+        by_group = np.tensordot(mix, bill, axes=(1, 1)), mix @ square.sum(axis=0)
+        return _gap(self.parameters, self.market, weights, *by_group)
 
     def _jacobian(self, tastes: np.ndarray, regions: Regions, gap: Gap) -> np.ndarray:
         market, size = self.market, len(tastes)
         moved = economics.taste_weight_slopes(tastes, market.grid)  # (2, I, G)
         own = np.einsum("aig,big->abi", gap.by_weights, moved)
         direct = np.einsum("abi,ij->aibj", own, np.eye(size // 2)).reshape(size, size)
-        by_region = _contracted("aimtg,mtkrg->taikr", gap.by_bills, regions.bill_slopes)
-        by_delta = np.einsum("taikr,ir->taik", by_region, market.regional_mix)
+        # Cells are carriers by regions.
+        of_bill, of_square = regions.bill_slopes.reshape(2, MONTHS, -1, len(market.grid))
+        by_cell = of_bill @ gap.by_bill.reshape(size, MONTHS, -1).transpose(1, 2, 0)
+        by_cell[..., size // 2 :] += of_square @ gap.by_square.T
+        by_cell = by_cell.reshape(*regions.shares.shape[:3], 2, -1)  # (12, K, R, 2, I)
+        by_delta = np.einsum("tkrai,ir->aitk", by_cell, market.regional_mix)
         gained = np.tensordot(regions.shares, moved, axes=(3, 2))  # (12, K, R, 2, I)
         gained = np.einsum("tkrbi,ir->tkbi", gained, market.group_shares)
         delta_falls = regions.inverse @ gained.reshape(MONTHS, -1, size)
-        return direct - np.sum(by_delta.reshape(MONTHS, size, -1) @ delta_falls, axis=0)
-
-
-def _contracted(subscripts: str, *arrays: np.ndarray) -> np.ndarray:
-    """`einsum` through BLAS."""
-    return np.einsum(subscripts, *arrays, optimize=["einsum_path", (0, 1)])
+        return direct - by_delta.reshape(size, -1) @ delta_falls.reshape(-1, size)
 
 
 def _inverse_or_nan(matrix: np.ndarray) -> np.ndarray:

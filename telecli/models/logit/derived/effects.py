@@ -47,11 +47,26 @@ def _totals(observed: Observed, demand: Demand, move: Move) -> np.ndarray:
     return reduce(np.add, map(of_block, demand.blocks()))
 
 
+def _spans_rows(problem: Problem) -> bool:
+    return any(d.spans_rows for d in problem.observed.choices.lineage.definitions.values())
+
+
+def _suits_kernel(problem: Problem) -> bool:
+    is_large = len(problem.observed.weights) > _FEWEST_TO_COMPILE
+    return is_large and problem.preferences.plain and not _spans_rows(problem)
+
+
+def compiling_effects(problem: Problem, fit: Fit) -> AbstractContextManager[None]:
+    """Lets a spare core compile what a large table's `Effects` will need, beside the block."""
+    if not _suits_kernel(problem):
+        return nullcontext()
+    compiled, first = PlainTotals(demand_of(problem, fit), _PART), problem.observed.part(slice(1))
+    return compiling_ahead(lambda: list(compiled.after_each(first, [unmoved(first)])))
+
+
 class Effects:
     def __init__(self, problem: Problem, fit: Fit) -> None:
         self.problem, self.fit = problem, fit
-        definitions = problem.observed.choices.lineage.definitions.values()
-        self._spans_rows = any(definition.spans_rows for definition in definitions)
         each = max(_FEWEST_DRAWS, ceil_div(_TOTAL_DRAWS, problem.n_people))
         self.demand = demand_of(problem, fit, most_draws=each)
         self.variables = [
@@ -61,21 +76,9 @@ class Effects:
     def tables(self) -> list[Table]:
         return [table for table in (self._marginal_effects(), self._elasticities()) if table]
 
-    def compiling(self) -> AbstractContextManager[None]:
-        """Lets a spare core compile what `tables` will need, beside the block."""
-        if (compiled := self._compiled(self.demand)) is None:
-            return nullcontext()
-        first = self.problem.observed.part(slice(1))
-        return compiling_ahead(lambda: list(compiled.after_each(first, [unmoved(first)])))
-
-    def _compiled(self, demand: Demand) -> PlainTotals | None:
-        is_large = len(self.problem.observed.weights) > _FEWEST_TO_COMPILE
-        suits = is_large and demand.preferences.plain and not self._spans_rows
-        return PlainTotals(demand, _PART) if suits else None
-
     def _can_move(self, name: str) -> bool:
         choices = self.problem.observed.choices
-        if self._spans_rows:
+        if _spans_rows(self.problem):
             try:
                 choices.moved(name, choices.cells[name])
             except InputError as error:
@@ -87,8 +90,8 @@ class Effects:
         """The totals at the data, then after each move."""
         observed, all_moves = self.problem.observed, [unmoved, *moves]
         count = len(observed.weights)
-        compiled = self._compiled(demand)
-        size = count if self._spans_rows else _PART
+        compiled = PlainTotals(demand, _PART) if _suits_kernel(self.problem) else None
+        size = count if _spans_rows(self.problem) else _PART
         size = compiled.size if compiled else size
         parts = [slice(start, start + size) for start in range(0, count, size)]
         # A compiled part is sent to the device once, so one task makes all of its moves.
