@@ -1,6 +1,7 @@
 """Finds the coefficients that the choices cannot tell apart."""
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from telecli.data.collinearity import require_full_rank, triangular_factor
 from telecli.errors import InputError, listing
 from telecli.models.choice_data.reading import Observed
 from telecli.models.choice_data.utility import Regressors, Utility
+from telecli.resources import map_on_threads
 
 _PART = 2**16  # occasions at a time, so that a large table is never copied
 
@@ -56,8 +58,8 @@ def require_distinct_terms(observed: Observed, free: np.ndarray) -> None:
 def difference_factor(utility: Utility, regressors: Regressors) -> np.ndarray:
     """A small matrix with the null space of the utility differences within choice sets."""
     starts = range(0, regressors.available.shape[1], _PART)
-    parts = (regressors.take(slice(start, start + _PART)) for start in starts)
-    factors = [_factor_of_part(utility, part) for part in parts]
+    parts = [regressors.take(slice(start, start + _PART)) for start in starts]
+    factors = map_on_threads(partial(_factor_of_part, utility), parts)
     return factors[0] if len(factors) == 1 else triangular_factor(np.vstack(factors))
 
 

@@ -73,7 +73,11 @@ def _labels(request: Request, ranks: BySuffix, has_choice: bool) -> pd.Series:
     spec = request.spec
     if has_choice:
         labels = request.load([Column(spec.choice, "label", blank="")])[spec.choice]
-        labels = labels.astype("category")  # which makes each later look at a long column cheap
+        # As codes, each later look at a long column is cheap.
+        codes, distinct = pd.factorize(labels)
+        labels = pd.Series(
+            pd.Categorical.from_codes(codes, distinct), labels.index, name=spec.choice
+        )
         return request.named(labels[labels != ""])
     if not ranks and not request.known:
         raise InputError(

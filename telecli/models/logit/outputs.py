@@ -19,12 +19,14 @@ _PROFILE_DRAWS = 2_000
 
 def describe(problem: Problem, fit: Fit) -> Outputs:
     problem.forget_sample()
-    with compiling_effects(problem, fit):
-        of_data, statistics = data_tables(problem.observed), _fit_statistics(problem, fit)
-    derived, drawn_values = [], {}
+    is_defined, derived, drawn_values = np.isfinite(fit.objective), [], {}
     with np.errstate(all=None if fit.converged else "ignore"):
-        if np.isfinite(fit.objective):
-            derived = derive(problem, fit) + list(filter(None, [people.by_person(problem, fit)]))
+        with compiling_effects(problem, fit):
+            shares = _shares(problem, fit) if is_defined else []
+            of_data, statistics = data_tables(problem.observed), _fit_statistics(problem, fit)
+        if is_defined:
+            derived = _derived(problem, fit, shares)
+            derived += filter(None, [people.by_person(problem, fit)])
             drawn_values = valuation.drawn_values(problem, fit.estimates)
     tables = [
         statistics,
@@ -42,9 +44,13 @@ def describe(problem: Problem, fit: Fit) -> Outputs:
 
 
 def derive(problem: Problem, fit: Fit) -> list[Table]:
+    return _derived(problem, fit, _shares(problem, fit))
+
+
+def _derived(problem: Problem, fit: Fit, shares: list[Table]) -> list[Table]:
     tables = [
         people.class_shares(problem, fit),
-        *_shares(problem, fit),
+        *shares,
         *Effects(problem, fit).tables(),
         valuation.willingness_to_pay(problem, fit),
         *valuation.random_coefficients(problem, fit),
