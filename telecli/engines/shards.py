@@ -8,9 +8,10 @@ from functools import cache
 from typing import Any, TypeVar
 
 import jax
+import jaxlib
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from telecli.engines.runtime import current_platform, is_tuned_release, newer_code_generator
+from telecli.engines.runtime import current_platform, newer_code_generator
 from telecli.resources import allowed_threads as allowed_threads
 from telecli.resources import map_on_threads
 
@@ -84,10 +85,15 @@ def as_one_kernel(function: Callable[..., Outcome], *arguments: Any) -> Outcome:
 
     `function` may not sort, scatter, draw random numbers or call `jnp.linalg`.
     """
-    if current_platform() != "cpu" or not is_tuned_release():
+    if current_platform() != "cpu" or not _makes_small_calls():
         return function(*arguments)
     outcome = jax.jit(function)(*arguments)
     return set_xla_metadata(outcome, xla_cpu_small_call="true", inlineable="false")
+
+
+def _makes_small_calls() -> bool:
+    """The releases on which this undocumented mark has been tried."""
+    return jaxlib.__version__.startswith(("0.10.", "0.12."))
 
 
 def spare_row_product(left: jax.Array, right: jax.Array) -> jax.Array:

@@ -20,6 +20,7 @@ from telecli.resources import map_on_threads
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _LONG_TABLE = 2_000
+_PART = 2**14  # rows for one thread
 _WRITTEN_NUMBER = r"-?(inf|(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?)"
 
 
@@ -66,11 +67,16 @@ def csv_bytes(frame: pd.DataFrame) -> bytes:
     """Full precision: every number reads back as the same float."""
     if len(frame) <= _LONG_TABLE or frame.shape[1] < 2:
         return _map_text(frame, _inert).to_csv(index=False, lineterminator="\n").encode()
-    # Arrow formats numbers ten times faster than pandas does.
-    cells = map_on_threads(_arrow_cells, [column for _, column in frame.items()])
+    parts = [frame.iloc[start : start + _PART] for start in range(0, len(frame), _PART)]
+    return b"".join([csv_bytes(frame.head(0)), *map_on_threads(_arrow_lines, parts)])
+
+
+def _arrow_lines(frame: pd.DataFrame) -> bytes:
+    """Arrow formats numbers ten times faster than pandas does."""
+    cells = [_arrow_cells(column) for _, column in frame.items()]
     lines = pc.binary_join_element_wise(*cells, _text(","), null_handling="replace")
     whole = pc.binary_join(pa.LargeListArray.from_arrays([0, len(lines)], lines), _text("\n"))
-    return b"".join([csv_bytes(frame.head(0)), whole[0].as_buffer(), b"\n"])
+    return b"".join([whole[0].as_buffer(), b"\n"])
 
 
 def _text(value: str) -> pa.Scalar:

@@ -32,7 +32,7 @@ from telecli.models.blp.micro.survey import Survey, observed_values
 from telecli.models.blp.pricing.demand import Demand, bind_demand
 from telecli.models.blp.spec import Config
 from telecli.models.parameters import ParameterSettings
-from telecli.resources import import_on_spare_core, require_memory
+from telecli.resources import require_memory
 
 RHO_LIMIT = 0.99
 
@@ -106,8 +106,6 @@ class Problem:
 
 def prepare(config: Config, inputs: Inputs) -> Problem:
     check_combinations(config, inputs)
-    if config.spec.random:
-        import_on_spare_core("scipy.linalg")  # JAX will want its LAPACK
     return build_problem(config, inputs, load(config, inputs))
 
 

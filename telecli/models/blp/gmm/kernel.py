@@ -9,8 +9,12 @@ from jax import Array
 
 from telecli.engines import bertrand
 from telecli.engines.fixed_point import FixedPoint, squarem
+from telecli.engines.roots import dominant_inverse
+from telecli.engines.runtime import current_platform
 from telecli.engines.shards import as_one_kernel, spare_row_product
 from telecli.models.blp import economics
+
+_FEW_PRODUCTS = 64
 
 
 class Pricing(NamedTuple):
@@ -150,7 +154,15 @@ def _delta_jacobian(
         traits = nonlinear.taste_slopes(market.traits, jnp)
         by_theta = economics.taste_jacobian(choice, weights, traits, market.x, nonlinear.selector)
     size = jnp.where(market.present, own, 1.0)[:, None]  # shares differ by orders of magnitude
-    return -_solve(by_delta / size + _ones_on_padding(market), by_theta / size)
+    matrix, right = by_delta / size + _ones_on_padding(market), by_theta / size
+    if _is_small(len(matrix)):  # a rise in delta_j draws more to j than it takes from the others
+        return -as_one_kernel(dominant_inverse, matrix) @ right
+    return -_solve(matrix, right)
+
+
+def _is_small(products: int) -> bool:
+    """Whether plain elimination keeps up with LAPACK, which takes a fifth of a second to load."""
+    return products <= _FEW_PRODUCTS and current_platform() == "cpu"
 
 
 def _ones_on_padding(market: Market) -> Array:
