@@ -61,7 +61,8 @@ def resample(problem: Problem, fit: Fit, rng: np.random.Generator) -> Fit:
         )
         survey = market.survey._replace(spending=groups.spending)
         market = market._replace(group_shares=groups.shares, survey=survey)
-    likelihood = Likelihood(problem, market, Unknowns(calibration.tastes, calibration.delta, eta))
+    unknowns = Unknowns(calibration.tastes, calibration.delta, eta)
+    likelihood = Likelihood(problem, market, unknowns)
     vector, failure = problem.layout.vector(fit.parameters), ""
     if problem.settings.free.any():
         information = fit.state.get("information")
@@ -69,11 +70,11 @@ def resample(problem: Problem, fit: Fit, rng: np.random.Generator) -> Fit:
             found = margin.pin_alpha(likelihood, vector, information=information)
         else:
             found = Search(likelihood, vector, "draw").run(information)
-        vector, failure = found.vector, _failure(found)
-    # Tables and scenarios describe the observed market, so its own shocks return.
+        vector, failure, unknowns = found.vector, _failure(found), found.solution.unknowns
+    # Tables and scenarios describe the observed market, so its own shocks return. The draw's tastes
+    # and delta hold there too, and from the fit's own an inversion may not reach them.
     market = market._replace(volume=problem.market.volume, revenue=problem.market.revenue)
-    observed = Unknowns(calibration.tastes, calibration.delta, calibration.eta)
-    likelihood = Likelihood(problem, market, observed)
+    likelihood = Likelihood(problem, market, unknowns._replace(eta=calibration.eta))
     return _fit(likelihood, vector, likelihood.solved(vector), failure)
 
 

@@ -12,8 +12,8 @@ import telecli
 from telecli.models.nonlinear_pricing import estimator, menus, scenarios
 from telecli.models.nonlinear_pricing.likelihood import Likelihood
 from telecli.models.nonlinear_pricing.search import Search
-from telecli.workflows.study import Study
-from tests.support import CONFIGS, column, problem_of
+from telecli.workflows.study import Study, random_stream
+from tests.support import CONFIGS, column, example_study, problem_of
 
 CONFIG = CONFIGS / "huang2007.yaml"
 
@@ -107,6 +107,15 @@ def test_errors_ignore_a_change_of_plans_within_a_difference(monkeypatch):
     monkeypatch.setattr(menus, "choose_plans", lambda *_, **__: other_plans)
     assert abs(likelihood.solve(truth).shocks - solution.shocks).max() > 1e-3
     assert_allclose(search.sensitivity(search.start, solution).information, smooth)
+
+
+@pytest.mark.validation
+def test_a_draw_that_ends_far_from_the_fit_is_kept():
+    study = example_study("nonlinear_pricing")
+    fit = estimator.estimate(study.problem)
+    drawn = estimator.resample(study.problem, fit, random_stream(1, "bootstrap", 4))
+    assert drawn.converged
+    assert drawn.parameters["alpha"] > 4 * fit.parameters["alpha"]
 
 
 def test_estimate_then_bare_bootstrap_and_counterfactual(cli, at_truth):
