@@ -5,7 +5,6 @@ import gc
 import os
 import platform
 import sys
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -43,16 +42,25 @@ def map_on_threads(function: Callable[[Item], Outcome], items: Sequence[Item]) -
         return list(pool.map(function, items))
 
 
-def import_on_spare_core(*modules: str) -> None:
-    """Worth it just before jitted code runs, which leaves Python's lock free."""
+@contextmanager
+def importing_on_spare_core(*modules: str) -> Iterator[None]:
+    """Worth it beside a block that mostly leaves Python's lock free, as Arrow and JAX do.
+
+    The block must not import these modules' packages. Nor may it list the loaded libraries, as
+    threadpoolctl does: that and an import would each wait for a lock that the other holds.
+    """
 
     def load() -> None:
-        with suppress(ImportError):  # whoever needs the module will meet the error
+        with suppress(Exception):  # whoever needs the module will meet the error
             for module in modules:
                 import_module(module)
 
-    if allowed_threads() > 1 and not all(module in sys.modules for module in modules):
-        threading.Thread(target=load).start()
+    if allowed_threads() == 1 or all(module in sys.modules for module in modules):
+        yield
+        return
+    with ThreadPoolExecutor(1) as spare:
+        spare.submit(load)
+        yield
 
 
 def thread_environment(threads: int) -> dict[str, str]:

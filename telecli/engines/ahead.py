@@ -28,4 +28,8 @@ def compiling_ahead(*calls: Callable[[], Any]) -> Iterator[None]:
     with ThreadPoolExecutor(allowed_threads()) as pool:
         for call in calls:
             pool.submit(run, call)
-        yield
+        try:
+            yield
+        except BaseException:  # an error or Ctrl-C must not wait for all that is queued
+            pool.shutdown(cancel_futures=True)
+            raise

@@ -9,6 +9,7 @@ import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,30 +19,32 @@ import numpy as np
 from jax import export
 
 from telecli.engines.runtime import cache_directory
+from telecli.version import IMPORTED_AT
 
 _PACKAGE = Path(__file__).parents[1]
 _ONLY_PLACING = ("jax_platforms", "jax_default_device")  # a worker differs from its driver in these
 
 
-def _source_digest() -> str:
+@cache
+def _source_digest() -> str | None:
+    """None if a file has changed since telecli was imported, and may not be the code that runs."""
     versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
     digest = hashlib.sha256(repr(versions).encode())
-    for source in sorted(_PACKAGE.rglob("*.py")):
+    for source in filter(Path.is_file, sorted(_PACKAGE.rglob("*.py"))):
         digest.update(source.read_bytes())
+        if source.stat().st_ctime > IMPORTED_AT:
+            return None
     return digest.hexdigest()
 
 
-_SOURCE = _source_digest()  # now, since a long session may outlive the files that it imported
-
-
 def _path_of(description: str) -> Path | None:
-    """None if the user has moved JAX's cache or switched it off."""
+    """None if the user has moved JAX's cache or switched it off, or the source is in doubt."""
     settings, directory = jax.config.values, cache_directory()
     is_ours = settings["jax_compilation_cache_dir"] == str(directory)
-    if not (is_ours and settings["jax_enable_compilation_cache"]):
+    if not (is_ours and settings["jax_enable_compilation_cache"] and _source_digest()):
         return None
     shaping = sorted(item for item in settings.items() if item[0] not in _ONLY_PLACING)
-    key = repr([_SOURCE, shaping, description])
+    key = repr([_source_digest(), shaping, description])
     return directory / f"trace-{hashlib.sha256(key.encode()).hexdigest()}"
 
 

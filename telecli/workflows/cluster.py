@@ -66,7 +66,7 @@ def on_cluster(job: Job, draws: list[int], execution: Execution, folder: Folder)
             raise InputError(cause) from None
         try:
             stream = _Stream(client, plugin.name, jobs)
-            # The first draw runs alone and fills the compile cache, whose writes are not atomic.
+            # The first draw runs alone, so that many workers who share a home compile only once.
             yield from stream.run(draws[:1])
             yield from stream.run(draws[1:])
         finally:

@@ -17,7 +17,7 @@ from telecli.models.fitting.intervals import with_intervals
 from telecli.models.registry import MODELS
 from telecli.reporting.overview import claims_of
 from telecli.reporting.publisher import PAGE, Publisher, new_section, publish_page
-from telecli.resources import import_on_spare_core
+from telecli.resources import importing_on_spare_core
 from telecli.results import Fit, Outputs, Table
 from telecli.runs import stored
 from telecli.runs.files import json_bytes, jsonable
@@ -32,6 +32,7 @@ from telecli.workflows.explaining import fit_findings
 from telecli.workflows.stored_scenarios import drop_edited_scenarios
 from telecli.workflows.study import PathLike, Study
 
+_FOR_REPORT = ("telecli.reporting.figures", "telecli.reporting.page")
 _SYNTHETIC_FILE = b"Every result in this folder comes from synthetic data.\n"
 
 
@@ -88,9 +89,10 @@ def fit_and_publish(
         problem, fingerprint = study.problem, study.fingerprint(command)
         _warn_of_impossible_scenarios(study)
         store = CheckpointStore(folder, fingerprint)
-        if report:
-            import_on_spare_core("telecli.reporting.figures", "telecli.reporting.page")
-        with checkpoints.stored_in(store):
+        with (
+            checkpoints.stored_in(store),
+            importing_on_spare_core(*(_FOR_REPORT if report else ())),
+        ):
             fit = getattr(study.model, command)(problem)
         fit = with_intervals(fit, study.model.ranges(problem))
         _check_labels(study, fit)

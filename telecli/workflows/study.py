@@ -29,7 +29,7 @@ from telecli.messages import inform
 from telecli.models import registry
 from telecli.models.contract import Model
 from telecli.reporting.publisher import Style
-from telecli.resources import import_on_spare_core
+from telecli.resources import importing_on_spare_core
 from telecli.results import Synthetic
 from telecli.runs import stored
 from telecli.runs.files import jsonable
@@ -114,8 +114,8 @@ class Study:
     def running_on_data(self, device: str) -> Iterator[str]:
         """`running`, with the data files opened while JAX and the model are still loading."""
         if self.config.data:
-            import_on_spare_core(registry.module_of(self.config.model))
-            with self.loaded.origin.locating():
+            model = registry.module_of(self.config.model)
+            with importing_on_spare_core(model), self.loaded.origin.locating():
                 _ = self.inputs
         with self.running(device) as platform:
             yield platform

@@ -44,7 +44,7 @@ def test_a_stored_trace_serves_only_the_same_shapes_settings_and_source(store, m
     assert doubled(np.ones(2), factor=3) == [3, 3]
     assert doubled(np.ones(1)) == [2]
     assert doubled(np.ones(2, int)) == [2, 2]
-    monkeypatch.setattr(traces, "_SOURCE", "edited")
+    monkeypatch.setattr(traces, "_source_digest", lambda: "edited")
     doubled(np.ones(2))
     assert tracings == [2, 3, 2, 2, 2]
 
@@ -56,6 +56,13 @@ def test_a_damaged_trace_is_made_again(store, damage):
     path.write_bytes(damage(path.read_bytes()))
     assert doubled(np.ones(2)) == doubled(np.ones(2)) == [2, 2]
     assert tracings == [2, 2]
+
+
+def test_nothing_is_stored_once_the_source_has_changed_under_a_session(store, monkeypatch):
+    monkeypatch.setattr(traces, "IMPORTED_AT", 0.0)
+    monkeypatch.setattr(traces, "_source_digest", traces._source_digest.__wrapped__)
+    assert doubled(np.ones(2)) == [2, 2]
+    assert not list(store.glob("trace-*"))
 
 
 def test_threads_share_one_compilation(store):

@@ -144,13 +144,16 @@ def expected_surplus(
 
 @jax.custom_jvp
 def bill_moments(plan: Plan, alpha_b: Array, mean: Array, spread: Array) -> Array:
-    """E[T] and E[T^2] of equation 11, for the bill T = fee + both legs' charges."""
+    """E[T] and E[T^2] of equation 11, for the bill T = fee + both legs' charges.
+
+    Plans are data here, so a derivative by a tariff would silently be 0. Take differences instead.
+    """
     return _bill_moments(plan, alpha_b, mean, spread)
 
 
 @bill_moments.defjvp
 def _bill_moments_change(point: tuple, change: tuple) -> tuple[Array, Array]:
-    """Three derivatives forwards compile far faster than one backwards. Plans are data here too."""
+    """Three derivatives forwards compile far faster than one backwards."""
     plan, *taste = point
 
     def along(direction: Any) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from telecli.models.nonlinear_pricing.economics import Subscription
 from telecli.models.nonlinear_pricing.equilibrium import Calibration
 from telecli.models.nonlinear_pricing.inversion import Subscribers, Totals, Volumes
 
-Calls = list[Callable[[], Any]]
+Rehearsals = list[Callable[[], Any]]
 
 
 def _zeros(*shape: int) -> Any:
@@ -39,7 +39,7 @@ class Placeholders:
         by_region = _zeros(months, 1, regions, nodes)
         self.choice = Subscription(by_region.repeat(carriers, axis=1), by_region, by_region)
 
-    def for_menus(self) -> Calls:
+    def for_menus(self) -> Rehearsals:
         market = self.calibration.market
         choice = self.plans, market.tariffs.on_sale, self.preferences, market.grid
         chosen = self.menu.pieces.terms, self.best, self.preferences, market.grid
@@ -48,15 +48,15 @@ class Placeholders:
             partial(menus.menu_of, *chosen, **self.options),
         ]
 
-    def for_outcomes(self) -> Calls:
+    def for_outcomes(self) -> Rehearsals:
         return [partial(equilibrium.outcomes, self.calibration.setting, self.menu, **self.options)]
 
-    def for_scenario(self) -> Calls:
+    def for_scenario(self) -> Rehearsals:
         point = self.calibration.setting, self.calibration.months(self.by_month, self.best, 0)
         sizes = partial(equilibrium.follow_subscribers, *point, **self.options)
         return [sizes, *self.for_menus(), *self.for_outcomes()]
 
-    def for_shares_and_spending(self) -> Calls:
+    def for_shares_and_spending(self) -> Rehearsals:
         point = (
             self.parameters.sigma_eps,
             self.arrays,
@@ -64,7 +64,7 @@ class Placeholders:
             self.people,
             self.by_month,
         )
-        calls: Calls = [partial(inversion.solve_delta, *point)]
+        calls: Rehearsals = [partial(inversion.solve_delta, *point)]
         if self.arrays.survey is not None:
             _, carriers, nodes = self.best.shape
             bills = _zeros(2, spending.MONTHS, carriers, 1, nodes)
@@ -74,7 +74,7 @@ class Placeholders:
             ]
         return calls
 
-    def for_volumes_and_gradient(self) -> Calls:
+    def for_volumes_and_gradient(self) -> Rehearsals:
         parameters, arrays, menu, choice = self.parameters, self.arrays, self.menu, self.choice
         (months, carriers), shock = self.by_month.shape, np.zeros(arrays.volume.shape)
         inverse = _zeros(months, carriers, carriers)
@@ -82,7 +82,7 @@ class Placeholders:
         volumes = Volumes.of(parameters, arrays, menu.pieces, menu.surplus)
         by_totals, by_menu = Totals(shock, shock, shock), [(menu.surplus, menu.pieces.reach)]
         choices = parameters.sigma_eps, menu.surplus, self.people, shares, choice.within
-        calls: Calls = [
+        calls: Rehearsals = [
             partial(inversion.solve_shocks, volumes, shock),
             partial(
                 gradient.through_volumes, volumes, choice, self.people, shock, shock, by_totals

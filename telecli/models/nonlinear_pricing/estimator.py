@@ -11,7 +11,7 @@ from telecli.messages import Advance, inform, progress, warn
 from telecli.models.fitting.fit import unfitted
 from telecli.models.fitting.maximise import best_of
 from telecli.models.nonlinear_pricing import bunching, grid, income, starts
-from telecli.models.nonlinear_pricing.compiling import Calls, Placeholders
+from telecli.models.nonlinear_pricing.compiling import Placeholders, Rehearsals
 from telecli.models.nonlinear_pricing.equilibrium import Calibration
 from telecli.models.nonlinear_pricing.likelihood import Likelihood, Solution, Unknowns, first_guess
 from telecli.models.nonlinear_pricing.problem import Problem
@@ -115,7 +115,7 @@ def _maximum(problem: Problem, advance: Advance) -> Found:
     return found
 
 
-def kernels_of_a_fit(problem: Problem) -> Calls:
+def kernels_of_a_fit(problem: Problem) -> Rehearsals:
     start = problem.layout.unpack(starts.default_start(Likelihood(problem, problem.market)))
     kernels = Placeholders(
         Calibration(start, problem.market, *first_guess(problem.market, start.b))

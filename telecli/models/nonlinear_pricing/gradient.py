@@ -190,11 +190,11 @@ def through_bills(
 ) -> tuple[Preferences, Array, Array]:
     """From the regions' bills to the preferences, the pieces' reach and each taste's chances."""
 
-    def regional_bills(at: Preferences, reach: Array, shares: Array) -> Array:
+    def expected_bills(at: Preferences, reach: Array, shares: Array) -> Array:
         bills = spending.node_bills(at, market, pieces._replace(reach=reach))
         return jnp.sum(spending.in_survey(market, shares) * bills, axis=2)
 
-    _, backwards = jax.vjp(regional_bills, preferences, pieces.reach, choice.shares)
+    _, backwards = jax.vjp(expected_bills, preferences, pieces.reach, choice.shares)
     return backwards(by_regions)
 
 

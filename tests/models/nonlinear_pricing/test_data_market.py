@@ -115,6 +115,15 @@ def test_redrawn_data_give_back_their_shocks(data_market):
 
 
 @pytest.mark.validation
+def test_gradient_with_a_taste_shock_and_a_carrier_that_leaves():
+    config = DataMarket().config() | {"parameters": TRUTH | {"sigma_nu": 0.1}}
+    usage = config["data"]["usage"]
+    is_late = usage["quarter"].isin(sorted(usage["quarter"].unique())[-2:])
+    config["data"]["usage"] = usage[~(is_late & (usage["carrier"] == usage["carrier"].iloc[-1]))]
+    assert_gradient_matches_differences(problem_of(config))
+
+
+@pytest.mark.validation
 def test_gradient_and_recovery_from_default_starts(data_market):
     assert_gradient_matches_differences(problem_of(data_market.config()))
     result = telecli.estimate(data_market.config(parameters={}), report=False)

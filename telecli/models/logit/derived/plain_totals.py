@@ -6,7 +6,7 @@ each move sends only what it changes.
 
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -73,7 +73,7 @@ class PlainTotals:
         occasions = _Occasions(
             [self._sent(term) for term in x],
             [self._sent(term) for term in z],
-            self._sent(available, fill=True),
+            self._sent(available, mode="edge"),
             self._sent(part.weights),
         )
         parameters, with_slopes = self.demand.parameters, self.demand.with_slopes
@@ -90,10 +90,11 @@ class PlainTotals:
         new = {k: self._sent(terms[k] + change) for k, change in zip(*shift, strict=True)}
         return [new.get(k, term) for k, term in enumerate(sent)]
 
-    def _sent(self, values: np.ndarray, fill: bool = False) -> Array:
+    def _sent(self, values: np.ndarray, mode: Literal["constant", "edge"] = "constant") -> Array:
+        """A short part is filled up with occasions of weight 0."""
         if spare := self.size - values.shape[-1]:
             padding = [(0, 0)] * (values.ndim - 1) + [(0, spare)]
-            values = np.pad(values, padding, constant_values=fill)
+            values = np.pad(values, padding, mode)
         return to_device(values)
 
     def _with_jacobian(self, sums: _Sums) -> np.ndarray:
