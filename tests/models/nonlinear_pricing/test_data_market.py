@@ -115,8 +115,8 @@ def test_redrawn_data_give_back_their_shocks(data_market):
 
 
 @pytest.mark.validation
-def test_gradient_with_a_taste_shock_and_a_carrier_that_leaves():
-    config = DataMarket().config() | {"parameters": TRUTH | {"sigma_nu": 0.1}}
+def test_gradient_with_a_taste_shock_and_a_carrier_that_leaves(data_market):
+    config = data_market.config() | {"parameters": TRUTH | {"sigma_nu": 0.1}}
     usage = config["data"]["usage"]
     is_late = usage["quarter"].isin(sorted(usage["quarter"].unique())[-2:])
     config["data"]["usage"] = usage[~(is_late & (usage["carrier"] == usage["carrier"].iloc[-1]))]

@@ -1,5 +1,6 @@
 """The objective over u, the free parameters' standardised distances from an anchor."""
 
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -41,6 +42,12 @@ class Likelihood:
     @property
     def start(self) -> np.ndarray:
         return np.zeros(len(self.space.free_names))
+
+    def of_first_shard(self) -> "Likelihood":
+        part = copy(self)
+        part._blocked_weights = self._blocked_weights[:1]
+        part.forget()
+        return part
 
     def forget(self) -> None:
         """Frees the last point's slopes, which are kept because its scores are often wanted."""

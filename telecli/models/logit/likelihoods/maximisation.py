@@ -26,6 +26,8 @@ from telecli.models.logit.likelihoods.starts import held_in_plain_logit, startin
 from telecli.models.logit.problem import Problem
 from telecli.models.parameters import ParameterSettings
 
+_MANY_SHARDS = 8
+
 
 class Searched(NamedTuple):
     best: Maximum
@@ -35,7 +37,7 @@ class Searched(NamedTuple):
 def maximise(problem: Problem) -> Searched:
     settings, weights = problem.settings, problem.observed.weights
     if problem.preferences.plain:  # which is concave, so that one start is enough
-        found = climb(problem, weights, settings.starting_from(np.zeros(len(settings.names))))
+        found = climb(problem, weights, _plain_start(problem))
         return Searched(found, [found])
     # The plain logit gives the starts. Meanwhile another core compiles the real likelihood.
     tasks: list = [lambda: _plain_maximum(problem), lambda: problem.sample.compile()]
@@ -51,6 +53,17 @@ def maximise(problem: Problem) -> Searched:
         warn_if_reached_once(searched.ends, searched.best)
         _warn_of_negative_spreads(problem, searched.best.parameters)
     return searched
+
+
+def _plain_start(problem: Problem) -> np.ndarray:
+    """In a large table, the maximum of its first part, if that has one. It spares two passes."""
+    settings = problem.settings
+    start = settings.starting_from(np.zeros(len(settings.names)))
+    if settings.start or problem.sample.n_shards < _MANY_SHARDS:
+        return start
+    whole = Likelihood(problem.sample, problem.observed.weights, start, settings)
+    found = by_newton(problem, whole.of_first_shard(), tolerance=1e-3, max_iterations=10)
+    return found.parameters if found.converged else start
 
 
 def _plain_maximum(problem: Problem) -> Maximum:

@@ -83,6 +83,10 @@ class Sample:
             self._shards += map(shard, others)
         return_freed_memory()
 
+    @property
+    def n_shards(self) -> int:
+        return len(self._shards)
+
     def by_unit(self, values: np.ndarray) -> np.ndarray:
         """From the occasions' values, which are equal within a unit."""
         if self._person is None:

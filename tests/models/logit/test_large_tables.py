@@ -1,4 +1,4 @@
-"""The shortcuts that a large table's effects take give what the general code gives."""
+"""The shortcuts that a large table takes give what the general code gives."""
 
 import numpy as np
 import pandas as pd
@@ -6,8 +6,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import telecli
+from telecli.engines import runtime, shards
 from telecli.models.choice_data import moves
 from telecli.models.logit.derived import effects
+from tests.support import problem_of
 
 PLANS = ["basic", "family", "none"]
 
@@ -46,3 +48,17 @@ def test_compiled_parts_match_the_general_code(choices, spec, monkeypatch):
     assert names
     for name in names:
         assert_frame_equal(found[name], expected[name], rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("order", ["age", "town", "choice"])
+def test_a_start_from_the_first_part_leads_to_the_same_fit(choices, order, monkeypatch):
+    """Sorted by town or by choice, the first part has no maximum of its own."""
+    spec = {"individual": "1 + town + age", "alternative": "price", "availability": "sold"}
+    config, data = {"model": "logit", "spec": spec}, {"choices": choices.sort_values(order)}
+    expected = telecli.estimate(config, data=data, report=False)
+    monkeypatch.setattr(runtime, "_CPU_BLOCK_BYTES", 2**14)
+    monkeypatch.setattr(shards, "_FEWEST_BLOCKS", 1)
+    assert problem_of(config | {"data": data}).sample.n_shards >= 8
+    found = telecli.estimate(config, data=data, report=False)
+    assert found.converged
+    assert_frame_equal(found.estimates, expected.estimates, rtol=1e-4, atol=1e-5)
