@@ -32,13 +32,13 @@ estimation:
 
 counterfactuals:
   no_android: {from: 19, periods: 12, remove: {android: [1]}}
-  # A lasting change does not settle in this game, and exits 3: the entry rate stays 0.11 from its
-  # best reply's. To see that, remove the comment marks.
-  # dearer_releases:
-  #   from: 19
-  #   periods: 30
-  #   paths: 128
-  #   lasting: {change: {release_cost.mean: {multiply: 1.3}}, decisions: 512, lookahead: 3}
+  # This solves the game twice. The defaults for `decisions` and `lookahead` are more exact, and take
+  # about fifteen times as long.
+  dearer_releases:
+    from: 19
+    periods: 30
+    paths: 128
+    lasting: {change: {release_cost.mean: {multiply: 1.3}}, decisions: 512, lookahead: 2}
 
 parameters:
   # Attribute and cost terms are the paper's. The constant, price terms and sigmas are our own.

@@ -1,4 +1,4 @@
-"""The small dynamic game solved again, and the fits of the automobiles and of chapter IV."""
+"""Lasting changes to the small game and to chapter IV's, and the fits of that and the cars."""
 
 import sys
 from pathlib import Path
@@ -34,6 +34,10 @@ def run(scratch: Path):
 
     timing = _cold(scratch / "chapter", "estimate", CHAPTER)
     yield Row("dynamic game, chapter IV with random coefficients, cold", timing, target="300 s")
+    timing = _scenario(CHAPTER, "dearer_releases", scratch / "chapter")
+    yield Row(
+        "dynamic game, a lasting change at the paper's size, cold", timing, target="180 s, 2 GB"
+    )
 
 
 def _automobiles() -> pd.DataFrame:

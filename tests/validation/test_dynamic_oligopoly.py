@@ -1,13 +1,10 @@
 import pandas as pd
 import pytest
-import yaml
 
 import telecli
 from telecli.models.dynamic_oligopoly.costs import COSTS
-from telecli.models.dynamic_oligopoly.simulator import REFERENCE, exact_game
-from telecli.workflows.study import Study
-from tests.models.dynamic_oligopoly.cases import large_sample, lasting, reference, rich
-from tests.models.dynamic_oligopoly.exact_paths import compared
+from telecli.models.dynamic_oligopoly.simulator import REFERENCE
+from tests.models.dynamic_oligopoly.cases import large_sample, reference
 from tests.support import CONFIGS, column
 from tests.validation.oligopoly_study import samples, summary
 
@@ -75,45 +72,3 @@ def test_the_correction_removes_the_bias_of_the_shipped_sample():
     # A mean of 40 samples has an error of up to 7%.
     assert table["corrected", "bias"].abs().max() < 15
     assert table["corrected", "printed"].mean() >= 80
-
-
-@pytest.mark.parametrize(
-    ("name", "factor"),
-    [
-        *(("entry_cost.mean", 0.8), ("release_cost.mean", 1.3), ("market_size", 1.2)),
-        *(("entry_cost.mean", 1.3), ("release_cost.mean", 0.7), ("market_size", 0.8)),
-        *(("fixed_cost.mean", 1.3), ("fixed_cost.mean", 0.7), ("scrap_value.mean", 1.2)),
-        *(("release_cost.sd", 2), ("entry_cost.sd", 2)),
-        *(("scrap_value.sd", 0.5), ("fixed_cost.sd", 0.5)),
-    ],
-)
-def test_a_lasting_change_is_the_exact_games(name, factor):
-    config = reference() | {"counterfactuals": {"x": lasting({name: factor}, paths=8192)}}
-    telecli.evaluate(config, report=False)
-    path = telecli.counterfactual(config, report=False).tables["x/path"]
-    opened = Study.open(config)
-    start = opened.simulated().tables["products"].query("market_ids == '19'")
-    found = compared(path, exact_game(opened.config, REFERENCE), {name: factor}, start)
-    print(f"\n{name} times {factor}\n{found.round(2).to_string()}")
-    assert (found[["used", "level used"]] < 1).all(axis=None)
-
-
-def test_the_shipped_game_settles_only_when_damped():
-    config = yaml.safe_load(SHIPPED.read_text())
-    change = {"release_cost.mean": 1.3}
-    config["counterfactuals"] = {"damped": lasting(change), "undamped": lasting(change, damping=1)}
-    telecli.evaluate(config, report=False)
-    scenarios = telecli.counterfactual(config, report=False).record["scenarios"]
-    assert scenarios["damped"]["converged"]
-    assert "smaller `damping`" in scenarios["undamped"]["failure"]
-
-
-def test_lasting_changes_run_with_learning_residuals_and_random_coefficients():
-    """No exact answer exists here. A far dearer release must still mean fewer devices."""
-    scenario = {"from": 14, "periods": 12, "paths": 512}
-    scenario["lasting"] = {"change": {"release_cost.mean": {"add": 60}}, "decisions": 500}
-    config = rich() | {"counterfactuals": {"x": scenario}}
-    result = telecli.counterfactual(config, report=False)
-    print(result.tables["x/long_run"].round(2), *result.record["warnings"], sep="\n")
-    assert result.record["converged"]
-    assert result.tables["x/long_run"].set_index("statistic")["change"]["devices"] < 0

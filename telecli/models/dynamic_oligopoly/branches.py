@@ -38,13 +38,18 @@ class Branches(NamedTuple):
 
 
 def gains_of(
-    branches: dict[str, Branches], simulate: Callable[[list[Paths]], list[np.ndarray]]
+    branches: dict[str, Branches],
+    simulate: Callable[[list[Paths]], list[np.ndarray]],
+    from_known: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> dict[str, np.ndarray]:
-    """dW (paths, 9) by kind. `simulate` gives W for each group of paths, all in one run."""
+    """By kind. `simulate` gives the worth of each group of paths, all in one run.
+
+    That is W (paths, 9), or whatever else `from_known` makes of a known W.
+    """
     sides = [side for pair in branches.values() for side in pair]
     simulated = iter(simulate([side for side in sides if isinstance(side, Paths)]))
 
-    def sums(side: Paths | np.ndarray) -> np.ndarray:
-        return next(simulated) if isinstance(side, Paths) else side
+    def worth(side: Paths | np.ndarray) -> np.ndarray:
+        return next(simulated) if isinstance(side, Paths) else from_known(side)
 
-    return {kind: sums(pair.taken) - sums(pair.refused) for kind, pair in branches.items()}
+    return {kind: worth(pair.taken) - worth(pair.refused) for kind, pair in branches.items()}

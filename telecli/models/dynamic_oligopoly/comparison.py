@@ -1,12 +1,14 @@
 """The tables that set an industry before a change beside the same industry after it."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from telecli.messages import warn
+from telecli.messages import progress, warn
 from telecli.models.dynamic_oligopoly.costs import money
+from telecli.models.dynamic_oligopoly.lasting.play import Earnings, Played, play
 from telecli.models.dynamic_oligopoly.paths import Paths, firm_values, industry_paths
 from telecli.models.dynamic_oligopoly.period import FOLLOWED
 from telecli.models.dynamic_oligopoly.projections import MONEY, standard_error
@@ -26,9 +28,47 @@ class Side(NamedTuple):
     shifts: np.ndarray = np.zeros(len(KINDS))
 
 
+class Future(NamedTuple):
+    record: Statistics  # (paths, periods + 1) each
+    values: np.ndarray  # (firms at the start, paths)
+
+
 def simulate_side(side: Side, seeds: np.ndarray, periods: int) -> Statistics:
     paths = Paths.of(_ONLY_STATE, FOLLOWED, seeds, deviator=side.deviator, shifts=side.shifts)
     return industry_paths(side.world, paths, periods + 1, "Industry paths")
+
+
+def followed_future(
+    side: Side, seeds: np.ndarray, periods: int, firms: int, horizon: int
+) -> Future:
+    """Each firm's value comes from paths of its own, which hold under any policies."""
+    places = np.arange(firms)
+    # The followed firm trades places with the one in FOLLOWED, and either may be the deviator.
+    if_not_followed = places if side.deviator == FOLLOWED else side.deviator
+    deviator = np.where(places == side.deviator, FOLLOWED, if_not_followed)
+    each = seeds.repeat(firms, axis=0)
+    paths = Paths.of(_ONLY_STATE, places, each, deviator=deviator, shifts=side.shifts)
+    (sums,) = firm_values(side.world, [paths], horizon, "Firm values")
+    present = (side.world.devices.age[places, :, _ONLY_STATE] >= 0).any(axis=1)
+    values = np.where(present[:, None], money(sums, side.theta).reshape(each.shape), 0.0)
+    return Future(simulate_side(side, seeds, periods), values)
+
+
+def solved_future(side: Side, seeds: np.ndarray, periods: int, firms: int, horizon: int) -> Future:
+    """In equilibrium a firm's own draws add little noise, so one history values every firm."""
+
+    def keep(history: Iterator[Played]) -> tuple[np.ndarray, np.ndarray]:
+        earned, record = Earnings(), []
+        for step, period in enumerate(history):
+            earned = earned.after(period, side.world.primitives.discount)
+            if step <= periods:
+                record.append(period.statistics)
+        return np.stack(record), earned.total[:firms]
+
+    paths = Paths.of(_ONLY_STATE, FOLLOWED, seeds)
+    with progress("Industry paths and firm values"):
+        record, values = play(side.world, side.theta, paths, max(periods + 1, horizon), keep)
+    return Future(Statistics(*record.transpose(1, 2, 0)), values)
 
 
 def _shown(record: Statistics) -> np.ndarray:
@@ -95,22 +135,7 @@ def warn_if_far_from_fitted(long_run: pd.DataFrame) -> None:
         )
 
 
-def values_table(
-    before: Side, after: Side, firms: list[str], seeds: np.ndarray, horizon: int
-) -> Table:
-    places = np.arange(len(firms))
-    seeds = seeds.repeat(len(places), axis=0)
-
-    def values(side: Side) -> np.ndarray:
-        # The followed firm trades places with the one in FOLLOWED, and either may be the deviator.
-        if_not_followed = places if side.deviator == FOLLOWED else side.deviator
-        deviator = np.where(places == side.deviator, FOLLOWED, if_not_followed)
-        paths = Paths.of(_ONLY_STATE, places, seeds, deviator=deviator, shifts=side.shifts)
-        (sums,) = firm_values(side.world, [paths], horizon, "Firm values")
-        present = (side.world.devices.age[places, :, _ONLY_STATE] >= 0).any(axis=1)
-        return np.where(present[:, None], money(sums, side.theta).reshape(seeds.shape), 0.0)
-
-    old, new = values(before), values(after)
+def values_table(old: np.ndarray, new: np.ndarray, firms: list[str], theta: np.ndarray) -> Table:
     frame = pd.DataFrame(
         {
             "firm_ids": firms,
@@ -120,7 +145,7 @@ def values_table(
         }
     )
     note = f"A firm that is removed or bought is worth 0. The error is that of the change. {MONEY}"
-    if np.isnan(before.theta).any():
+    if np.isnan(theta).any():
         note += " Costs that are blank count as 0."
     columns = ("value_before", "value_after")
     return Table("values", "Firm values", frame, note, keys=("firm_ids",), bootstrapped=columns)

@@ -27,7 +27,12 @@ from telecli.models.dynamic_oligopoly.slots import slot_max, slot_min, slot_sum
 
 _NEWTON_STEPS = 4
 _WORTH_TRIMMING = 200  # slots
-_LIST_SHARES = (1 / 6, 1 / 3, 1)  # of the slots; a period takes the shortest list that holds all
+_LIST_SHARES = (
+    1 / 6,
+    1 / 4,
+    1 / 3,
+    1,
+)  # of the slots; a period takes the shortest list that holds all
 _TIE = 1 - 1e-12
 
 
@@ -167,6 +172,7 @@ def assess(rules: Rules, primitives: Primitives, beliefs: Beliefs, devices: Devi
         ]
         sales = _mixed_sales(rules, beliefs, present, at_cost, cost, columns)
     features = _portfolio_features(devices, sales) | _aged_shares(primitives, beliefs, devices)
+    features |= _youth(devices, features["devices"])
     medians = [attributes.typical(attribute, values, present) for attribute, values in pairs]
     expected = [
         attributes.expected_columns(attribute, coefficients, median, features["devices"] == 0)
@@ -222,6 +228,12 @@ def _aged_shares(primitives: Primitives, beliefs: Beliefs, devices: Devices) -> 
         "aged_share": shares,
         "aged_other_share": own[:, None] - shares,
     }
+
+
+def _youth(devices: Devices, count: Any) -> dict[str, Any]:
+    """1 / (1 + age). A quadratic in age itself can trap a firm with ever older devices."""
+    youth = jnp.where(devices.age >= 0, 1 / (1 + jnp.maximum(devices.age, 0)), 0.0)
+    return {"youth": youth, "own_youth": slot_sum(youth) / jnp.maximum(count, 1)}
 
 
 def _next_device(

@@ -11,21 +11,24 @@ import jax.numpy as jnp
 import numpy as np
 
 from telecli.models.dynamic_oligopoly.costs import W_COLUMNS
-from telecli.models.dynamic_oligopoly.economics import assess
+from telecli.models.dynamic_oligopoly.economics import Period, assess
 from telecli.models.dynamic_oligopoly.period import (
     FOLLOWED,
     FREE,
+    Decided,
     Orders,
     State,
+    chance_at,
     decide,
     next_state,
     payoff,
-    policy_chances,
+    policy_indices,
 )
 from telecli.models.dynamic_oligopoly.rules import (
     NEGLIGIBLE,
     PATH_STATISTICS,
     Beliefs,
+    ByKind,
     Devices,
     Primitives,
     Rules,
@@ -41,13 +44,14 @@ class Step(NamedTuple):
     payoff: Any  # (9, B): the followed firm's terms of W
     survival: Any  # (B,)
     statistics: Any  # (PATH_STATISTICS, B)
+    period: Period
+    indices: ByKind  # of the policies
+    decided: Decided
 
 
 class Walked(NamedTuple):
     sums: Any  # (9, B): W
     record: Any  # (recorded steps, PATH_STATISTICS, B)
-    devices: Devices  # where the paths end
-    weight: Any  # (B,): the discount at the end, times the chance that the firm is still there
 
 
 class _Carry(NamedTuple):
@@ -76,7 +80,8 @@ def advance(
     )
     key = mix(orders.seed + mix(step.astype("uint32") + np.uint32(1)))
     period = assess(rules, primitives, beliefs, state.devices)
-    chances = policy_chances(rules, primitives, period, state, orders.shifts)
+    indices = policy_indices(rules, primitives, period, state, orders.shifts)
+    chances = ByKind(*(chance_at(rules, index) for index in indices))
     decided = decide(rules, period, chances, state, orders, key)
     count = period.features["devices"]
     statistics = Statistics(
@@ -90,7 +95,7 @@ def advance(
     )
     following = next_state(rules, primitives, beliefs, period, state, decided, key)
     terms, survival = payoff(rules, period, chances, state, orders)
-    return Step(following, terms, survival, jnp.stack(statistics))
+    return Step(following, terms, survival, jnp.stack(statistics), period, indices, decided)
 
 
 def simulate_paths(
@@ -135,4 +140,4 @@ def simulate_paths(
         record=jnp.zeros((rules.recorded_steps, len(PATH_STATISTICS), count)),
     )
     end = jax.lax.while_loop(unfinished, one_period, start)
-    return Walked(end.sums, end.record, end.state.devices, end.weight)
+    return Walked(end.sums, end.record)

@@ -15,7 +15,7 @@ from telecli.errors import NotConvergedError
 from telecli.messages import inform, progress
 from telecli.models.dynamic_oligopoly.forward import Walked, simulate_paths
 from telecli.models.dynamic_oligopoly.period import FOLLOWED, FREE, Orders
-from telecli.models.dynamic_oligopoly.rules import KINDS, Beliefs, Statistics
+from telecli.models.dynamic_oligopoly.rules import KINDS, Statistics
 from telecli.models.dynamic_oligopoly.world import World, select
 
 _WAVE = 16  # chunks between reports of progress
@@ -59,11 +59,11 @@ def by_group(rows: np.ndarray, groups: list[Paths]) -> list[np.ndarray]:
 
 def kernel_arguments(world: World, paths: Paths) -> tuple:
     """Beliefs, devices and orders. Each followed firm trades places with the one in FOLLOWED."""
-    beliefs, devices = select((world.beliefs, world.devices), paths.state)
     places = np.arange(world.rules.max_firms)[:, None]
     others = np.where(places == paths.place, FOLLOWED, places)
-    order = np.where(places == FOLLOWED, paths.place, others)[:, None]
-    return beliefs, jax.tree.map(lambda x: np.take_along_axis(x, order, 0), devices), paths.orders
+    order = np.where(places == FOLLOWED, paths.place, others)
+    devices = jax.tree.map(lambda x: x[order, :, paths.state].swapaxes(1, 2), world.devices)
+    return select(world.beliefs, paths.state), devices, paths.orders
 
 
 def firm_values(
@@ -81,35 +81,10 @@ def industry_paths(world: World, paths: Paths, steps: int, label: str) -> Statis
     return Statistics(*np.moveaxis(record, -1, 0))
 
 
-def short_walks(
-    world: World, paths: Paths, steps: int, keep: Callable[[Walked, Beliefs], Any]
-) -> Any:
-    """What `keep` takes from the paths' ends: a tree of arrays, with paths on the last axis."""
-    walk, count = _walker(world, paths), len(paths.state)
-
-    def run_chunk(chunk: np.ndarray) -> Any:
-        return jax.tree.map(np.asarray, keep(*walk(chunk, steps)))
-
-    first, *rest = in_blocks(np.arange(count), world.batch)
-    chunks = [run_chunk(first), *map_on_cores(run_chunk, rest)]  # the first one compiles
-    return jax.tree.map(lambda array: array[..., :count], joined(chunks))
-
-
 def announce(label: str, work: str, seconds: float) -> None:
     if seconds > _WORTH_ANNOUNCING:
         expected = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:,.0f} minutes"
         inform(f"{label}: {work}, expected to take about {expected}.")
-
-
-def _walker(world: World, paths: Paths) -> Callable[[np.ndarray, int], tuple[Walked, Beliefs]]:
-    kernel = jit_for_shards(simulate_paths, ("rules",), optimised=True)
-    primitives = to_device(world.primitives)
-
-    def walk(chunk: np.ndarray, steps: int) -> tuple[Walked, Beliefs]:
-        beliefs, devices, orders = kernel_arguments(world, select(paths, chunk))
-        return kernel(world.rules, primitives, beliefs, devices, orders, np.int64(steps)), beliefs
-
-    return walk
 
 
 def _long_run(
@@ -121,12 +96,16 @@ def _long_run(
     checkpoint_name: str = "",
 ) -> np.ndarray:
     """What `keep` takes from each path, with paths first. It shows progress, and can resume."""
-    walk, count = _walker(world, paths), len(paths.state)
+    kernel = jit_for_shards(simulate_paths, ("rules",), optimised=True)
+    primitives, count = to_device(world.primitives), len(paths.state)
     chunks = in_blocks(np.arange(count), world.batch)
 
+    def walk(chunk: np.ndarray, steps: int) -> Walked:
+        beliefs, devices, orders = kernel_arguments(world, select(paths, chunk))
+        return kernel(world.rules, primitives, beliefs, devices, orders, np.int64(steps))
+
     def run_chunk(chunk: np.ndarray) -> np.ndarray:
-        walked, _ = walk(chunk, steps)
-        return np.moveaxis(np.asarray(keep(walked)), -1, 0)
+        return np.moveaxis(np.asarray(keep(walk(chunk, steps))), -1, 0)
 
     checkpoint = Checkpoint(checkpoint_name) if checkpoint_name else None
     saved = checkpoint.load() if checkpoint else None

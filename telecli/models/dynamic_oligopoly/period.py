@@ -67,7 +67,7 @@ def _stored(arrays: Any) -> Any:
     return jax.lax.cond(failed, lambda: jax.tree.map(jnp.flip, arrays), lambda: arrays)
 
 
-def log_odds(terms: tuple[Term, ...], coefficients: Any, features: dict[str, Any]) -> Any:
+def _sum_of_terms(terms: tuple[Term, ...], coefficients: Any, features: dict[str, Any]) -> Any:
     """sum_n coefficient_n * (the product of term n's features), as (F, D or 1, B).
 
     Terms are gathered by their device features, so that a firm's part is computed once.
@@ -91,20 +91,29 @@ def log_odds(terms: tuple[Term, ...], coefficients: Any, features: dict[str, Any
     return index
 
 
-def policy_chances(
+def policy_indices(
     rules: Rules, primitives: Primitives, period: Period, state: State, shifts: Any
 ) -> ByKind:
-    """p = 1 / (1 + exp(-log-odds - shift)): (F, D, B) for `discontinue`, else (F, B)."""
-    chances = {}
+    """Each policy's sum of terms, and any shift: (F, D, B) for `discontinue`, else (F, B)."""
+    indices = {}
     for kind, shift in zip(KINDS, shifts, strict=True):
-        index = log_odds(rules.policies.of(kind), primitives.policies.of(kind), period.features)
-        chance = 1 / (1 + jnp.exp(-index - jnp.where(state.deviating, shift, 0.0)[:, None]))
+        index = _sum_of_terms(
+            rules.policies.of(kind), primitives.policies.of(kind), period.features
+        )
+        index = index + jnp.where(state.deviating, shift, 0.0)[:, None]
         by_device = kind == "discontinue"
-        chances[kind] = jnp.broadcast_to(chance, state.keys.shape) if by_device else chance[:, 0]
-    return ByKind(**chances)
+        indices[kind] = jnp.broadcast_to(index, state.keys.shape) if by_device else index[:, 0]
+    return ByKind(**indices)
 
 
-def _open_slots(rules: Rules, period: Period) -> Any:
+def chance_at(rules: Rules, index: Any) -> Any:
+    """A logit, or a probit by Page's (1977) formula, which is quick and within 0.00015."""
+    if rules.probit:
+        index = index * (1.5976 + 0.070566 * index**2)
+    return 1 / (1 + jnp.exp(-index))
+
+
+def open_slots(rules: Rules, period: Period) -> Any:
     return jnp.minimum(rules.release_slots, rules.max_devices - period.features["devices"])
 
 
@@ -135,7 +144,7 @@ def payoff(
     stays = jnp.where(active, 1 - leaves, 0.0)
 
     forced_releases = indicator(orders.release == RELEASES)
-    free_slots = _open_slots(rules, period)[FOLLOWED] - indicator(orders.release != FREE)
+    free_slots = open_slots(rules, period)[FOLLOWED] - indicator(orders.release != FREE)
     forced = jnp.arange(rules.max_devices)[:, None] == orders.device
     drops = jnp.where(forced, indicator(orders.drop), own.discontinue)
     only_best_left = jnp.where(present & ~best, drops, 1.0).prod(axis=0) * (1 - forced_releases)
@@ -173,7 +182,7 @@ def decide(
     u = uniform(key + streams(Purpose.RELEASE, n_firms, rules.release_slots))
     forced = followed[:, None] & (slot == 0) & (orders.release != FREE)
     wanted = jnp.where(forced, orders.release == RELEASES, u < chances.release[:, None])
-    releases = wanted & (slot < _open_slots(rules, period)[:, None]) & stays[:, None]
+    releases = wanted & (slot < open_slots(rules, period)[:, None]) & stays[:, None]
 
     forced = followed[:, None] & (jnp.arange(rules.max_devices)[:, None] == orders.device)
     drops = jnp.where(forced, orders.drop, uniform(key + state.keys) < chances.discontinue)

@@ -81,6 +81,7 @@ class Rules(NamedTuple):
     random: tuple[int, ...] | None  # the columns with random tastes; None in plain logit
     price_steps: int
     recorded_steps: int
+    probit: bool = False  # policies are logits, but for those of a game that is solved again
 
 
 class Devices(NamedTuple):

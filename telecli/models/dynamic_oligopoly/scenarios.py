@@ -14,7 +14,12 @@ from telecli.models.dynamic_oligopoly import comparison
 from telecli.models.dynamic_oligopoly.comparison import Side, simulate_side
 from telecli.models.dynamic_oligopoly.estimator import fitted_world, static_fit
 from telecli.models.dynamic_oligopoly.industry_fit import industry_fit, poor_fit, warn_of_caps
-from telecli.models.dynamic_oligopoly.lasting.games import Solved, check_changes, solve_both
+from telecli.models.dynamic_oligopoly.lasting.games import (
+    Solved,
+    check_changes,
+    compiling_solver,
+    solve_both,
+)
 from telecli.models.dynamic_oligopoly.outputs import path_figure, with_source
 from telecli.models.dynamic_oligopoly.paths import draw_seeds
 from telecli.models.dynamic_oligopoly.problem import Problem
@@ -103,22 +108,29 @@ def counterfactual(problem: Problem, fit: Fit, name: str) -> Outputs:
     plan = _plan(problem, scenario, key)
     if not world.usable[plan.state]:
         raise NotConvergedError("Firms' beliefs in that market give no prices. Start from another.")
-    _warn_of_poor_fit(problem, world)
     before, after = _sides(world, plan, fit.estimates[problem.layout.costs])
     solved = None
-    if scenario.lasting is not None:
+    if scenario.lasting is None:
+        _warn_of_poor_fit(problem, world)
+    else:
+        with compiling_solver(before, problem.config.spec.chosen_kinds):
+            _warn_of_poor_fit(problem, world)
         solved = solve_both(problem, world, before, after, scenario.lasting, f"{key}.lasting")
         if solved.failure:  # policies that cycle can give effects of the wrong sign
             return Outputs(with_source(problem, [_solver_table(solved)]), failure=solved.failure)
         before, after = solved.before, solved.after
     rng = np.random.default_rng([problem.config.seed, Stream.SCENARIO])
     seeds = draw_seeds(rng, 1, scenario.paths)
-    old, new = (simulate_side(side, seeds, scenario.periods) for side in (before, after))
-    path = comparison.path_table(old, new)
-    tables = [path, comparison.values_table(before, after, plan.firms, seeds, problem.horizon)]
+    future = comparison.followed_future if solved is None else comparison.solved_future
+    old, new = (
+        future(side, seeds, scenario.periods, len(plan.firms), problem.horizon)
+        for side in (before, after)
+    )
+    path = comparison.path_table(old.record, new.record)
+    tables = [path, comparison.values_table(old.values, new.values, plan.firms, before.theta)]
     if solved is not None:
         fitted = simulate_side(solved.fitted, seeds, scenario.periods)
-        tables += [_long_run(problem, fitted, old, new), _solver_table(solved)]
+        tables += [_long_run(problem, fitted, old.record, new.record), _solver_table(solved)]
     return Outputs(with_source(problem, tables), [path_figure(path.frame)])
 
 

@@ -133,7 +133,7 @@ class Lasting(Section):
     """A dynamic cost, or `market_size`: what happens to it."""
     rounds: int = Field(30, ge=4, le=10_000)
     damping: float = Field(0.3, gt=0, le=1)
-    """The share of the way to their best replies that policies move in a round."""
+    """The share of the way that policies, and the fitted value, move in a round."""
     decisions: int = Field(2000, ge=200, le=1_000_000)
     """Of each kind, in a round."""
     lookahead: int = Field(10, ge=1, le=1000)

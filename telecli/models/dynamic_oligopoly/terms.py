@@ -33,6 +33,12 @@ _PAPER = Policies(
     release="new_share * own_share",
     discontinue="share * other_share",
 )
+_FOR_SOLVER = {
+    **{name: f"aged_{name}" for name in ("share", "other_share", "own_share", "rival_share")},
+    "age": "youth",
+    "own_age": "own_youth",
+}
+VALUE_FEATURES = (*(_FOR_SOLVER.get(f, f) for f in FIRM_FEATURES), "own_share", "rival_share")
 INTERCEPT: Term = ()
 LISTED_KINDS = tuple(_LINEAR)  # the order of the tables
 
@@ -62,15 +68,13 @@ def _named_terms(kind: str, name: str) -> tuple[Term, ...]:
 
 
 def solver_terms(kind: str) -> tuple[Term, ...]:
-    """The `quadratic` terms, with the shares that today's devices will have next period."""
-    return quadratic_terms(
-        tuple(f"aged_{name}" if name.endswith("share") else name for name in _LINEAR[kind])
-    )
+    """The `quadratic` terms, with next period's shares of today's devices, and youth for age."""
+    return quadratic_terms(tuple(_FOR_SOLVER.get(name, name) for name in _LINEAR[kind]))
 
 
 def term_matrix(terms: tuple[Term, ...], features: Mapping[str, np.ndarray]) -> np.ndarray:
     """(n, terms), from features that are (n,) each."""
-    x = np.ones((len(features["devices"]), len(terms)))
+    x = np.ones((len(features["devices"]), len(terms)), order="F")
     for column, term in enumerate(terms):
         for name in term:
             x[:, column] *= features[name]

@@ -16,6 +16,7 @@ from telecli.models.dynamic_oligopoly.problem import Problem
 from telecli.models.dynamic_oligopoly.rules import (
     EMPTY,
     Beliefs,
+    ByKind,
     Devices,
     Primitives,
     Residuals,
@@ -23,6 +24,7 @@ from telecli.models.dynamic_oligopoly.rules import (
 )
 
 NO_RESIDUALS = Residuals(np.zeros(1), np.zeros(1))
+_NO_POLICIES = ByKind((), (), (), ())
 _LANES = 16  # batches are a multiple of this; XLA does not vectorise shorter loops
 
 
@@ -63,10 +65,13 @@ class World(NamedTuple):
     def observe(self) -> Period:
         """Prices and features of every state, with states on the first axis."""
         kernel, count = jit_for_shards(assess, ("rules",)), len(self.usable)
+        # Without the policies, which it does not use, one compilation serves any of them.
+        rules = self.rules._replace(policies=_NO_POLICIES)
+        primitives = self.primitives._replace(policies=_NO_POLICIES)
 
         def on_block(states: np.ndarray) -> Period:
             beliefs, devices = select((self.beliefs, self.devices), states)
-            return jax.device_get(kernel(self.rules, self.primitives, beliefs, devices))
+            return jax.device_get(kernel(rules, primitives, beliefs, devices))
 
         first, *rest = in_blocks(np.arange(count), self.batch)
         blocks = [on_block(first), *map_on_cores(on_block, rest)]  # the first one compiles
@@ -76,7 +81,8 @@ class World(NamedTuple):
 
 
 def select(arrays: Any, states: np.ndarray) -> Any:
-    return jax.tree.map(lambda array: array.take(states, axis=-1), arrays)
+    """NumPy keeps each state's numbers together in the result, so selecting again is quick."""
+    return jax.tree.map(lambda array: array[..., states], arrays)
 
 
 def build_world(problem: Problem, values: np.ndarray, learnt: np.ndarray | None) -> World:

@@ -19,12 +19,23 @@ def changed_game(game, factors):
     return replace(game, theta=theta, market_size=game.market_size * factors.get("market_size", 1))
 
 
+def _start(solved, products):
+    """The portfolio in each of the three places, with the firms first, in the table's order."""
+    number = {tuple(sorted(held)): n for n, held in enumerate(solved.portfolios)}
+    lines = products.groupby("firm_ids", sort=False)[["premium", "age"]]
+    start = [number[tuple(sorted(map(tuple, line.to_numpy())))] for _, line in lines]
+    return [*start, *[0] * (3 - len(start))]
+
+
+def exact_values(game, products):
+    solved = solve(game)
+    start, firms = _start(solved, products), products["firm_ids"].nunique()
+    return np.array([solved.value[solved.state[*np.roll(start, -k)]] for k in range(firms)])
+
+
 def exact_path(game, products, periods):
     """Firms, devices and mean price by step, for three places, from a market's `products`."""
     solved = solve(game)
-    number = {tuple(sorted(held)): n for n, held in enumerate(solved.portfolios)}
-    lines = products.groupby("firm_ids")[["premium", "age"]]
-    start = [number[tuple(sorted(map(tuple, line.to_numpy())))] for _, line in lines]
     held = np.indices(solved.state.shape).reshape(3, -1)
     moves = [solved.moves[solved.state[*np.roll(held, -k, axis=0)]] for k in range(3)]
     size, cost, attraction = (
@@ -39,7 +50,7 @@ def exact_path(game, products, periods):
     prices = (cost + size * markups / -game.slope).sum(axis=0)
     rivals = (moves[1][:, :, None] * moves[2][:, None]).reshape(held.shape[1], -1)
     chance, rows = np.zeros(solved.state.shape), []
-    chance[*start, *[0] * (3 - len(start))] = 1
+    chance[*_start(solved, products)] = 1
     for _ in range(periods + 1):
         chance = chance.ravel()
         rows.append((chance @ firms, chance @ devices, chance @ prices / (chance @ devices)))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import telecli
 from telecli import checkpoints
@@ -11,7 +11,7 @@ from telecli.models.dynamic_oligopoly.lasting import solver
 from telecli.models.dynamic_oligopoly.simulator import REFERENCE, exact_game
 from telecli.workflows.study import Study
 from tests.models.dynamic_oligopoly.cases import lasting, reference
-from tests.models.dynamic_oligopoly.exact_paths import compared
+from tests.models.dynamic_oligopoly.exact_paths import changed_game, compared, exact_values
 from tests.support import MemoryStore
 
 BRIEF = {"rounds": 4, "decisions": 200, "lookahead": 2, "damping": 0.5}
@@ -54,7 +54,8 @@ def test_a_larger_market_moves_the_industry_as_in_the_exact_game(study, run):
     assert long_run["change"]["price"] == pytest.approx(found["change"]["long run", "price"])
     assert list(tables["solver"]) == ["game", "round", "decision", "rate", "target_rate"]
     assert len(tables["solver"]) == 2 * 16 * 4
-    assert (tables["values"].eval("value_after - value_before") > 0).all()
+    for side, exact in {"before": game, "after": changed_game(game, {"market_size": 1.2})}.items():
+        assert_allclose(tables["values"][f"value_{side}"], exact_values(exact, products), rtol=0.03)
 
 
 @pytest.mark.parametrize("name", ["nothing", "same"])

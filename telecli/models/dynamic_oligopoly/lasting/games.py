@@ -1,21 +1,27 @@
 """Sets up a `lasting` scenario's two games, solves them, and judges the solutions."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from telecli.data.changes import changed_values
+from telecli.engines.ahead import compiling_ahead
 from telecli.errors import InputError, NotConvergedError, listing, suggestion
 from telecli.messages import warn
 from telecli.models.dynamic_oligopoly import attributes
 from telecli.models.dynamic_oligopoly.comparison import Side
 from telecli.models.dynamic_oligopoly.costs import COSTS, MEAN_OF, SD_OF, by_name
 from telecli.models.dynamic_oligopoly.economics import linear_index
-from telecli.models.dynamic_oligopoly.lasting.replies import first_guess
+from telecli.models.dynamic_oligopoly.lasting.play import play
+from telecli.models.dynamic_oligopoly.lasting.replies import first_guess, with_solver_terms
 from telecli.models.dynamic_oligopoly.lasting.solver import Solution, Task, last_half, solve
-from telecli.models.dynamic_oligopoly.paths import joined
+from telecli.models.dynamic_oligopoly.paths import Paths, joined
+from telecli.models.dynamic_oligopoly.period import FOLLOWED
 from telecli.models.dynamic_oligopoly.problem import Problem
+from telecli.models.dynamic_oligopoly.projections import standard_error
 from telecli.models.dynamic_oligopoly.rules import Devices, Stream
 from telecli.models.dynamic_oligopoly.spec import Lasting
 from telecli.models.dynamic_oligopoly.terms import LISTED_KINDS
@@ -25,7 +31,7 @@ MARKET_SIZE = "market_size"
 _MOST_GAP = 0.1  # between a policy's rate and its best reply's, on average
 _MOST_DRIFT = 0.02  # of that gap with its sign, which noise alone would leave near 0
 _SMALL_INDUSTRY = 50  # slots
-_STARTS_IF_SMALL, _STARTS_IF_LARGE = 720, 128
+_STARTS_IF_SMALL, _STARTS_IF_LARGE = 720, 64
 _OWN_SHARE = 1 / 8  # of the starts, for the scenario's state before and for that after
 
 
@@ -57,6 +63,16 @@ def check_changes(problem: Problem, lasting: Lasting, key: str) -> None:
         level = 1 if change.set is None else change.set
         if name in (*SD_OF.values(), MARKET_SIZE) and min(factor, level) <= 0:
             raise InputError("this must stay above 0.", key=at)
+
+
+@contextmanager
+def compiling_solver(fitted: Side, kinds: tuple[str, ...]) -> Iterator[None]:
+    """Compiles the solver's main kernel on a spare core, and its other one after the block."""
+    world = with_solver_terms(fitted.world, kinds)
+    one_path = Paths.of(0, FOLLOWED, np.zeros((1, 1), np.uint32))
+    with compiling_ahead(lambda: play(world, fitted.theta, one_path, 1, next)):
+        yield
+        world.observe()
 
 
 def solve_both(
@@ -163,7 +179,11 @@ def _unsettled(solutions: dict[str, Solution], lasting: Lasting) -> str:
 
 
 def _warn_of_drift(solutions: dict[str, Solution]) -> None:
-    drifts = {which: abs(gaps.mean()) for which, gaps in _gaps(solutions).items()}
+    """Of a gap that keeps its sign, and is over twice its standard error."""
+    drifts = {
+        which: abs(gaps.mean()) if abs(gaps.mean()) > 2 * standard_error(gaps, 0) else 0.0
+        for which, gaps in _gaps(solutions).items()
+    }
     game, kind = max(drifts, key=lambda which: drifts[which])
     if drifts[game, kind] > _MOST_DRIFT:
         warn(

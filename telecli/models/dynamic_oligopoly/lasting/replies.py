@@ -5,17 +5,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, ndtr
 
-from telecli.engines.search import newton
 from telecli.errors import NotConvergedError
 from telecli.models.dynamic_oligopoly.economics import Period
 from telecli.models.dynamic_oligopoly.first_step import features_at
-from telecli.models.dynamic_oligopoly.lasting.values import orthonormal
-from telecli.models.dynamic_oligopoly.second_step import precision
+from telecli.models.dynamic_oligopoly.lasting.quadratics import (
+    is_linear,
+    orthonormal,
+    ridge,
+    solve_normal,
+)
+from telecli.models.dynamic_oligopoly.rules import KINDS, Term
+from telecli.models.dynamic_oligopoly.second_step import precision, threshold
 from telecli.models.dynamic_oligopoly.terms import solver_terms, term_matrix
 from telecli.models.dynamic_oligopoly.world import World
 
 _LEAST_PRECISION = 0.02  # so that a decision that is now almost certain can still be revised
-_RIDGE = 1e-3  # towards the old coefficients of scaled terms
+_ON_SLOPES, _ON_CURVATURE = 1.0, 10.0  # the ridge on coefficients of standardised features
+_STIFFNESS = 2.0  # above 1, the ridge also slows their moves
+_FARTHEST = 1.5  # SDs of the shock, by which a threshold of 0 may move in an undamped round
 _LEAST_RISK = 1e-6
 _FIRST_SAMPLE = 2000
 _LEAST_VARIANCE = 0.1  # of the shock's, where the noise is as large as the shock
@@ -28,7 +35,15 @@ class Decisions(NamedTuple):
     place: np.ndarray
     slot: np.ndarray
     x: np.ndarray  # (n, terms) of the policy
+    terms: tuple[Term, ...]
     risk: np.ndarray  # the chance that it is taken up at all: 1, but for a firm's best device
+
+
+class Gains(NamedTuple):
+    """From taking each decision, under two fits of the value that follows the lookahead."""
+
+    newest: np.ndarray  # that of the round's own policies, which judges whether they have settled
+    damped: np.ndarray  # the one that they move towards
 
 
 class Reply(NamedTuple):
@@ -55,7 +70,18 @@ def sample_decisions(
     if kind == "discontinue":
         best = seen.features["best"][at] > 0
         risk[best] = _best_at_risk(world, seen, state[best], place[best])
-    return Decisions(state, place, slot, _terms(world, seen, kind, at), risk)
+    terms = world.rules.policies.of(kind)
+    return Decisions(state, place, slot, _terms(world, seen, kind, at), terms, risk)
+
+
+def with_solver_terms(fitted: World, kinds: tuple[str, ...]) -> World:
+    """With probit policies. Those of `kinds` are 0, and the others keep their observed rates."""
+    terms = {kind: solver_terms(kind) for kind in kinds}
+    rules = fitted.rules._replace(policies=fitted.rules.policies._replace(**terms), probit=True)
+    zeros = {kind: np.zeros(len(terms[kind])) for kind in kinds}
+    logits = fitted.primitives.policies
+    constants = {kind: threshold(expit(logits.of(kind))) for kind in KINDS if kind not in kinds}
+    return fitted._replace(rules=rules).with_policies(zeros | constants)
 
 
 def first_guess(fitted: World, kinds: tuple[str, ...], rng: np.random.Generator) -> World:
@@ -63,18 +89,23 @@ def first_guess(fitted: World, kinds: tuple[str, ...], rng: np.random.Generator)
 
     Only the linear terms are used, since the others could run wild away from those states.
     """
-    seen, terms, coefficients = fitted.observe(), {}, {}
+    seen, coefficients = fitted.observe(), {}
     for kind in kinds:
-        found = sample_decisions(fitted, seen, kind, _FIRST_SAMPLE, rng)
-        terms[kind] = solver_terms(kind)
-        x = term_matrix(terms[kind], features_at(seen, (found.state, found.place, found.slot)))
-        linear = np.array([len(term) <= 1 for term in terms[kind]])
-        chance = expit(found.x @ fitted.primitives.policies.of(kind))
-        guess = np.zeros(len(linear))
-        guess[linear] = _nearest_logit(x[:, linear], chance, found.risk, guess[linear])
-        coefficients[kind] = guess
-    rules = fitted.rules._replace(policies=fitted.rules.policies._replace(**terms))
-    return fitted._replace(rules=rules).with_policies(coefficients)
+        found, terms = sample_decisions(fitted, seen, kind, _FIRST_SAMPLE, rng), solver_terms(kind)
+        x = term_matrix(terms, features_at(seen, (found.state, found.place, found.slot)))
+        chance = _chances(fitted, kind, found.x)
+        weights, linear = found.risk * (precision(chance) + _LEAST_PRECISION), is_linear(terms)
+        weighted = x[:, linear].T * weights
+        coefficients[kind] = np.zeros(len(terms))
+        coefficients[kind][linear] = solve_normal(
+            weighted @ x[:, linear], weighted @ threshold(chance)
+        )
+    return with_solver_terms(fitted, kinds).with_policies(coefficients)
+
+
+def _chances(world: World, kind: str, x: np.ndarray) -> np.ndarray:
+    index = x @ world.primitives.policies.of(kind)
+    return ndtr(index) if world.rules.probit else expit(index)
 
 
 def _open(world: World, seen: Period, kind: str) -> np.ndarray:
@@ -96,60 +127,58 @@ def _terms(world: World, seen: Period, kind: str, at: tuple[np.ndarray, ...]) ->
 
 def _best_at_risk(world: World, seen: Period, state: np.ndarray, place: np.ndarray) -> np.ndarray:
     """The chance that these firms release a device, or keep one beside their best."""
-    policies = world.primitives.policies
     any_slot = np.zeros_like(state)
-    release = expit(_terms(world, seen, "release", (state, place, any_slot)) @ policies.release)
+    release = _chances(world, "release", _terms(world, seen, "release", (state, place, any_slot)))
     only_best_left = (1 - release) ** _open(world, seen, "release")[state, place]
     others = (seen.features["age"][state, place] >= 0) & (seen.features["best"][state, place] == 0)
     firm, slot = np.nonzero(others)
     x = _terms(world, seen, "discontinue", (state[firm], place[firm], slot))
-    np.multiply.at(only_best_left, firm, expit(x @ policies.discontinue))
+    np.multiply.at(only_best_left, firm, _chances(world, "discontinue", x))
     return np.maximum(1 - only_best_left, _LEAST_RISK)
 
 
-def reply(
-    decisions: Decisions, gains: np.ndarray, sd: float, old: np.ndarray, damping: float
-) -> Reply:
-    """The logit nearest to p + damping (target - p), where target = normal_cdf(gain / sd).
-
-    `gains` (n,) are simulated once each, so they are first smoothed on the policy's terms. The
-    noise that is left acts as a second shock, since E normal_cdf((g + e) / s) is
-    normal_cdf(g / sqrt(s^2 + var e)). So its variance is taken out of sd^2.
-    """
+def reply(decisions: Decisions, gains: Gains, sd: float, old: np.ndarray, damping: float) -> Reply:
+    """Moves the threshold z = x . coefficients towards the best reply's, which is gain / sd."""
     x, risk = decisions.x, decisions.risk
-    chance = expit(x @ old)
+    chance = ndtr(x @ old)
     weights = risk * (precision(chance) + _LEAST_PRECISION)
-    smoothed, noise = _smoothed(x, gains / risk, weights)
-    target = ndtr(smoothed / np.sqrt(np.maximum(sd**2 - noise, _LEAST_VARIANCE * sd**2)))
-    new = _nearest_logit(x, chance + damping * (target - chance), risk, old)
+    new = old + damping * _move(decisions, gains.damped / risk / sd, weights, old)
+    target = _best_chances(*_smoothed(x, gains.newest / risk, weights), sd)
     rate, target_rate = (float(np.average(p, weights=risk)) for p in (chance, target))
     return Reply(new, rate, target_rate)
 
 
+def _move(
+    decisions: Decisions, thresholds: np.ndarray, weights: np.ndarray, old: np.ndarray
+) -> np.ndarray:
+    """Of the coefficients, towards those that fit `thresholds`, which are simulated once each.
+
+    Short moves are linear in the thresholds, so noise averages out over the rounds. Long ones are
+    cut, as they would take the industry far from the states at which the gains were found. The
+    ridge is for large industries, whose features vary little and together: a fit to the noise among
+    them would run wild at the next round's states.
+    """
+    x, z = decisions.x, decisions.x @ old
+    weighted = x.T * weights
+    squares = weighted @ x
+    penalty = ridge(decisions.terms, (x.T * decisions.risk) @ x, _ON_SLOPES, _ON_CURVATURE)
+    best = solve_normal(squares + penalty, weighted @ thresholds)
+    farthest = _FARTHEST + abs(z) / 2
+    wanted = np.clip(x @ best - z, -farthest, farthest)
+    return solve_normal(squares + _STIFFNESS * penalty, weighted @ wanted + penalty @ (best - old))
+
+
+def _best_chances(gain: np.ndarray, noise: np.ndarray, sd: float) -> np.ndarray:
+    """normal_cdf(gain / sd), with the variance of the gain's noise taken out of sd^2.
+
+    Noise e acts as a second shock: E normal_cdf((g + e) / s) = normal_cdf(g / sqrt(s^2 + var e)).
+    """
+    return ndtr(gain / np.sqrt(np.maximum(sd**2 - noise, _LEAST_VARIANCE * sd**2)))
+
+
 def _smoothed(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Fitted values of weighted least squares, and the sandwich variance of each."""
-    root = np.sqrt(weights)
-    basis = orthonormal(root[:, None] * x)
-    directions = x @ basis
+    directions = x @ orthonormal((x.T * weights) @ x)
     fitted = directions @ (directions.T @ (weights * y))
     scores = directions * (weights * (y - fitted))[:, None]
     return fitted, np.sum((directions @ (scores.T @ scores)) * directions, axis=1)
-
-
-def _nearest_logit(
-    x: np.ndarray, wanted: np.ndarray, weights: np.ndarray, old: np.ndarray
-) -> np.ndarray:
-    offset, scale = x @ old, np.sqrt((x**2).mean(axis=0))
-    scale = np.where(scale > 0, scale, 1.0)
-    x = x / scale
-
-    def objective(move: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        index = offset + x @ move
-        chance = expit(index)
-        value = weights @ (np.logaddexp(0, index) - wanted * index) + _RIDGE * move @ move / 2
-        gradient = (weights * (chance - wanted)) @ x + _RIDGE * move
-        hessian = (x.T * (weights * chance * (1 - chance))) @ x + _RIDGE * np.eye(len(move))
-        return value, gradient, hessian
-
-    # A search that stops short is only more damping, and the rounds' own check judges the end.
-    return old + newton(objective, np.zeros(len(old)), max_iterations=50).x / scale

@@ -1,29 +1,38 @@
 """Solves the game by damped parametric policy iteration, after Sweeting (2013).
 
-Each round simulates states under the current policies, fits a firm's value at them, finds the gain
-from a sample of decisions, and moves every policy part of the way to its best reply.
+Each round simulates histories under the current policies, fits a firm's value along them, finds the
+gain from a sample of decisions, and moves every policy part of the way to its best reply.
+
+The value is damped too. With many patient firms, a small move in their policies moves every firm's
+value by far more than a shock's SD, so that replies to the newest value alone would overshoot.
 """
 
 import time
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from telecli.checkpoints import Checkpoint
 from telecli.messages import progress
 from telecli.models.dynamic_oligopoly.branches import Branches, gains_of
 from telecli.models.dynamic_oligopoly.costs import SD_OF, by_name, money
-from telecli.models.dynamic_oligopoly.lasting.replies import Reply, reply, sample_decisions
-from telecli.models.dynamic_oligopoly.lasting.values import fit_value, looking_ahead
-from telecli.models.dynamic_oligopoly.paths import Paths, announce, draw_seeds, joined, short_walks
+from telecli.models.dynamic_oligopoly.lasting.play import Played, play
+from telecli.models.dynamic_oligopoly.lasting.replies import Gains, Reply, reply, sample_decisions
+from telecli.models.dynamic_oligopoly.lasting.values import (
+    Equations,
+    looking_ahead,
+    value_equations,
+)
+from telecli.models.dynamic_oligopoly.paths import Paths, announce, draw_seeds, joined
 from telecli.models.dynamic_oligopoly.period import FOLLOWED
-from telecli.models.dynamic_oligopoly.rules import Stream
+from telecli.models.dynamic_oligopoly.rules import Devices, Stream
 from telecli.models.dynamic_oligopoly.spec import Lasting
 from telecli.models.dynamic_oligopoly.world import World, select
 
-KEPT_STEPS = (0, 2, 5, 10, 20, 30)
-_VALUES_PER_DECISION = 6  # firms at which the value is fitted
+KEPT_STEPS = (2, 5, 10, 20, 30)
 
 
 class Task(NamedTuple):
@@ -40,6 +49,13 @@ class Solution(NamedTuple):
     target_rates: dict[str, np.ndarray]
 
 
+class _Rounds(NamedTuple):
+    """Those played so far."""
+
+    replies: list[dict[str, Reply]]
+    equations: Equations | None  # of the damped value
+
+
 def last_half(by_round: np.ndarray) -> np.ndarray:
     return by_round[len(by_round) // 2 :]
 
@@ -47,22 +63,19 @@ def last_half(by_round: np.ndarray) -> np.ndarray:
 def solve(task: Task, label: str) -> Solution:
     """A round's shocks depend on its number alone, so two games meet the same ones."""
     checkpoint, rounds = Checkpoint(label), task.options.rounds
-    history = _restored(checkpoint.load(), task.kinds)
-    resumed_at = len(history)
+    done = _restored(checkpoint.load(), task.kinds)
+    resumed_at = len(done.replies)
     with progress(label, rounds - resumed_at) as advance:
-        for number in range(resumed_at, rounds):
-            started, world = time.perf_counter(), task.world
-            if history:
-                world = world.with_policies({k: r.coefficients for k, r in history[-1].items()})
-            rng = np.random.default_rng([task.seed, Stream.SOLVER_ROUNDS, number])
-            history.append(_one_round(task, world, rng))
-            if number == resumed_at + 1:  # the first one compiles
-                seconds = (time.perf_counter() - started) * (rounds - len(history))
+        for number in range(resumed_at + 1, rounds + 1):
+            started = time.perf_counter()
+            done = _one_round(task, done)
+            if number == resumed_at + 2:  # the first one compiles
+                seconds = (time.perf_counter() - started) * (rounds - number)
                 announce(label, f"{rounds} rounds", seconds)
             advance(1)
-            if checkpoint.due or len(history) == rounds:
-                checkpoint.save(_as_arrays(history))
-    arrays = _as_arrays(history)
+            if checkpoint.due or number == rounds:
+                checkpoint.save(_as_arrays(done))
+    arrays = _as_arrays(done)
     return Solution(
         {kind: last_half(arrays[f"{kind}.coefficients"]).mean(axis=0) for kind in task.kinds},
         {kind: arrays[f"{kind}.rate"] for kind in task.kinds},
@@ -70,9 +83,13 @@ def solve(task: Task, label: str) -> Solution:
     )
 
 
-def _one_round(task: Task, world: World, rng: np.random.Generator) -> dict[str, Reply]:
-    options, costs = task.options, by_name(task.theta)
-    world = _run_on(world, rng)
+def _one_round(task: Task, done: _Rounds) -> _Rounds:
+    options, costs, world = task.options, by_name(task.theta), task.world
+    rng = np.random.default_rng([task.seed, Stream.SOLVER_ROUNDS, len(done.replies)])
+    if done.replies:
+        world = world.with_policies({k: r.coefficients for k, r in done.replies[-1].items()})
+    world, newest = _run_on(world, task.theta, rng)
+    damped = done.equations.towards(newest, options.damping) if done.equations else newest
     seen = world.observe()
     decisions, branches = {}, {}
     for kind in task.kinds:
@@ -80,43 +97,55 @@ def _one_round(task: Task, world: World, rng: np.random.Generator) -> dict[str, 
         seeds = draw_seeds(rng, options.decisions, 1)
         decisions[kind] = found
         branches[kind] = Branches.of(kind, found.state, found.place, found.slot, seeds)
-    value = fit_value(world, seen, task.theta, _VALUES_PER_DECISION * options.decisions, rng)
-    gains = gains_of(branches, partial(looking_ahead, world, steps=options.lookahead, value=value))
-    return {
+    values = np.stack(Gains(newest=newest.solution(), damped=damped.solution()))
+    simulate = partial(looking_ahead, world, task.theta, steps=options.lookahead, values=values)
+    gains = gains_of(branches, simulate, partial(money, theta=task.theta))
+    replies = {
         kind: reply(
             decisions[kind],
-            money(gains[kind], task.theta),
+            Gains(*gains[kind].T),
             costs[SD_OF[kind]],
             world.primitives.policies.of(kind),
             options.damping,
         )
         for kind in task.kinds
     }
+    return _Rounds([*done.replies, replies], damped)
 
 
-def _run_on(world: World, rng: np.random.Generator) -> World:
-    """The states that the world's own reach at each of KEPT_STEPS."""
-    starts, reached = np.arange(len(world.usable)), [world.devices]
-    for steps in np.diff(KEPT_STEPS):
-        paths = Paths.of(starts, FOLLOWED, draw_seeds(rng, len(starts), 1), mortal=True)
-        latest = world._replace(devices=reached[-1])
-        reached.append(short_walks(latest, paths, int(steps), lambda walked, _: walked.devices))
+def _run_on(world: World, theta: np.ndarray, rng: np.random.Generator) -> tuple[World, Equations]:
+    """The world's states and those that they reach at KEPT_STEPS, and the value along the way."""
+
+    def keep(periods: Iterator[Played]) -> tuple[list[Played], list[Devices]]:
+        history, reached = [], []
+        for step, period in enumerate(periods, start=1):
+            history.append(period._replace(next_state=None))
+            if step in KEPT_STEPS:
+                devices = jax.device_get(period.next_state.devices)
+                reached.append(select(devices, np.arange(world.batch)))  # for its quicker layout
+        return history, reached
+
+    starts = np.arange(len(world.usable))
+    paths = Paths.of(starts, FOLLOWED, draw_seeds(rng, len(starts), 1))
+    history, reached = play(world, theta, paths, max(KEPT_STEPS), keep)
+    reached = [world.devices, *reached]
     beliefs = select(world.beliefs, np.tile(starts, len(reached)))
-    return world.at_states(beliefs, joined(reached))
+    equations = value_equations(history, world.primitives.discount)
+    return world.at_states(beliefs, joined(reached)), equations
 
 
-def _as_arrays(history: list[dict[str, Reply]]) -> dict[str, np.ndarray]:
-    return {
-        f"{kind}.{field}": np.array([getattr(replies[kind], field) for replies in history])
-        for kind in history[0]
+def _as_arrays(done: _Rounds) -> dict[str, np.ndarray]:
+    assert done.equations is not None
+    return done.equations._asdict() | {
+        f"{kind}.{field}": np.array([getattr(replies[kind], field) for replies in done.replies])
+        for kind in done.replies[0]
         for field in Reply._fields
     }
 
 
-def _restored(
-    saved: dict[str, np.ndarray] | None, kinds: tuple[str, ...]
-) -> list[dict[str, Reply]]:
+def _restored(saved: dict[str, np.ndarray] | None, kinds: tuple[str, ...]) -> _Rounds:
     if not saved:
-        return []
+        return _Rounds([], None)
     by_kind = [map(Reply, *(saved[f"{kind}.{field}"] for field in Reply._fields)) for kind in kinds]
-    return [dict(zip(kinds, replies, strict=True)) for replies in zip(*by_kind, strict=True)]
+    replies = [dict(zip(kinds, each, strict=True)) for each in zip(*by_kind, strict=True)]
+    return _Rounds(replies, Equations(*(saved[field] for field in Equations._fields)))
