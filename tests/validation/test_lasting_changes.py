@@ -51,7 +51,9 @@ CHANGES = [
 
 def tables_of(study, name):
     """Of a scenario at the true costs, with fitted policies."""
-    outputs = study.model.counterfactual(study.problem, study.model.evaluate(study.problem), name)
+    with study.running("cpu"):
+        fit = study.model.evaluate(study.problem)
+        outputs = study.model.counterfactual(study.problem, fit, name)
     return outputs.failure, {table.name: table.frame for table in outputs.tables}
 
 

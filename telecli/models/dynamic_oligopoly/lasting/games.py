@@ -88,18 +88,18 @@ def solve_both(
     each = np.zeros(starts.age.shape[-1], int)
     guess = first_guess(observed.at_states(select(before.world.beliefs, each), starts), kinds, rng)
 
-    def solution_of(game: str) -> Solution:
+    def task(game: str) -> Task:
         world = guess.at_states(select(sides[game].world.beliefs, each), starts)
-        task = Task(world, sides[game].theta, kinds, lasting, seed)
-        return solve(task, f"Solving the game {game} the change ({key})")
+        return Task(world, sides[game].theta, kinds, lasting, seed)
 
     def solved(game: str) -> Side:
         side = sides[game]
         world = guess.at_states(side.world.beliefs, side.world.devices)
         return side._replace(world=world.with_policies(solutions[game].policies))
 
-    solutions = {"before": solution_of("before")}
-    solutions["after"] = solution_of("after") if lasting.change else solutions["before"]
+    games = list(sides) if lasting.change else ["before"]
+    solutions = solve({game: task(game) for game in games}, f"Solving the game ({key})")
+    solutions.setdefault("after", solutions["before"])
     failure = _unsettled(solutions, lasting)
     if not failure:
         _warn_of_drift(solutions)

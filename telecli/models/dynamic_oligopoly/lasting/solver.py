@@ -16,6 +16,7 @@ import jax
 import numpy as np
 
 from telecli.checkpoints import Checkpoint
+from telecli.engines.shards import map_on_cores
 from telecli.messages import progress
 from telecli.models.dynamic_oligopoly.branches import Branches, gains_of
 from telecli.models.dynamic_oligopoly.costs import SD_OF, by_name, money
@@ -60,21 +61,31 @@ def last_half(by_round: np.ndarray) -> np.ndarray:
     return by_round[len(by_round) // 2 :]
 
 
-def solve(task: Task, label: str) -> Solution:
-    """A round's shocks depend on its number alone, so two games meet the same ones."""
-    checkpoint, rounds = Checkpoint(label), task.options.rounds
-    done = _restored(checkpoint.load(), task.kinds)
-    resumed_at = len(done.replies)
+def solve(tasks: dict[str, Task], label: str) -> dict[str, Solution]:
+    """Games with the same options, side by side. In a round they all meet the same shocks."""
+    checkpoint, games = Checkpoint(label), list(tasks)
+    rounds, saved = tasks[games[0]].options.rounds, checkpoint.load() or {}
+    done = {game: _restored(saved, game, tasks[game].kinds) for game in games}
+    resumed_at = len(done[games[0]].replies)
     with progress(label, rounds - resumed_at) as advance:
         for number in range(resumed_at + 1, rounds + 1):
             started = time.perf_counter()
-            done = _one_round(task, done)
-            if number == resumed_at + 2:  # the first one compiles
+            played = map_on_cores(
+                lambda pair: _one_round(*pair), [(tasks[g], done[g]) for g in games]
+            )
+            done = dict(zip(games, played, strict=True))
+            if number == resumed_at + 2:  # the first one may compile
                 seconds = (time.perf_counter() - started) * (rounds - number)
                 announce(label, f"{rounds} rounds", seconds)
             advance(1)
             if checkpoint.due or number == rounds:
-                checkpoint.save(_as_arrays(done))
+                checkpoint.save(
+                    {f"{g}.{name}": a for g in games for name, a in _as_arrays(done[g]).items()}
+                )
+    return {game: _solution(tasks[game], done[game]) for game in games}
+
+
+def _solution(task: Task, done: _Rounds) -> Solution:
     arrays = _as_arrays(done)
     return Solution(
         {kind: last_half(arrays[f"{kind}.coefficients"]).mean(axis=0) for kind in task.kinds},
@@ -143,9 +154,11 @@ def _as_arrays(done: _Rounds) -> dict[str, np.ndarray]:
     }
 
 
-def _restored(saved: dict[str, np.ndarray] | None, kinds: tuple[str, ...]) -> _Rounds:
+def _restored(saved: dict[str, np.ndarray], game: str, kinds: tuple[str, ...]) -> _Rounds:
     if not saved:
         return _Rounds([], None)
-    by_kind = [map(Reply, *(saved[f"{kind}.{field}"] for field in Reply._fields)) for kind in kinds]
+    by_kind = [
+        map(Reply, *(saved[f"{game}.{kind}.{field}"] for field in Reply._fields)) for kind in kinds
+    ]
     replies = [dict(zip(kinds, each, strict=True)) for each in zip(*by_kind, strict=True)]
-    return _Rounds(replies, Equations(*(saved[field] for field in Equations._fields)))
+    return _Rounds(replies, Equations(*(saved[f"{game}.{field}"] for field in Equations._fields)))
