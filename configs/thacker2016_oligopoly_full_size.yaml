@@ -8,8 +8,9 @@
 #
 # NUMBERS WITH A KNOWN TRUTH, which is under `parameters`: demand (`linear`, `sigma`), marginal
 #   costs, the transitions, and the policies (a term that is not listed is 0).
-# NUMBERS WITH NONE: the dynamic costs and firm values. They show what a run writes and how long it
-#   takes, and say nothing about smartphones. thacker2016_oligopoly.yaml has known costs.
+# NUMBERS WITH NONE: the dynamic costs, firm values and the lasting change. They show what a run
+#   writes and how long it takes, and say nothing about smartphones. thacker2016_oligopoly.yaml has
+#   known costs.
 model: dynamic_oligopoly
 seed: 1
 
@@ -32,13 +33,18 @@ estimation:
 
 counterfactuals:
   no_android: {from: 19, periods: 12, remove: {android: [1]}}
-  # This solves the game twice. The defaults for `decisions` and `lookahead` are more exact, and take
-  # about fifteen times as long.
+  # This solves the game twice. The defaults for `decisions` and `lookahead` have less noise, but take
+  # over ten times as long. Fewer decisions call for more damping.
   dearer_releases:
     from: 19
     periods: 30
     paths: 128
-    lasting: {change: {release_cost.mean: {multiply: 1.3}}, decisions: 512, lookahead: 2}
+    lasting:
+      change: {release_cost.mean: {multiply: 1.3}}
+      decisions: 512
+      lookahead: 2
+      damping: 0.25
+      rounds: 32
 
 parameters:
   # Attribute and cost terms are the paper's. The constant, price terms and sigmas are our own.

@@ -36,7 +36,8 @@ def run(study):
     fit = study.model.evaluate(study.problem)
 
     def scenario(name):
-        outputs = study.model.counterfactual(study.problem, fit, name)
+        with study.running("cpu"):
+            outputs = study.model.counterfactual(study.problem, fit, name)
         return outputs, {table.name: table.frame for table in outputs.tables}
 
     return scenario
