@@ -181,6 +181,7 @@ def assess(rules: Rules, primitives: Primitives, beliefs: Beliefs, devices: Devi
         )
     ]
     features |= _next_device(rules, primitives, beliefs, sales, [c for e in expected for c in e])
+    features |= _of_rivals(features)
     price_sum = total(slot_sum(jnp.where(present, cost + sales.markups, 0.0)))
     surplus = (beliefs.weights * jnp.log(sales.totals) / -beliefs.slopes).sum(axis=0)
     profits = beliefs.size * sales.margins
@@ -234,6 +235,16 @@ def _youth(devices: Devices, count: Any) -> dict[str, Any]:
     """1 / (1 + age). A quadratic in age itself can trap a firm with ever older devices."""
     youth = jnp.where(devices.age >= 0, 1 / (1 + jnp.maximum(devices.age, 0)), 0.0)
     return {"youth": youth, "own_youth": slot_sum(youth) / jnp.maximum(count, 1)}
+
+
+def _of_rivals(features: dict[str, Any]) -> dict[str, Any]:
+    """How unequal a firm's rivals are, and what they will release: signs of who may exit."""
+    active, squares = indicator(features["devices"] > 0), features["aged_own_share"] ** 2
+    qualities, rivals = active * features["new_quality"], total(active) - active
+    return {
+        "rival_concentration": jnp.sqrt(jnp.maximum(total(squares) - squares, 0)),
+        "rival_new_quality": (total(qualities) - qualities) / jnp.maximum(rivals, 1),
+    }
 
 
 def _next_device(

@@ -39,6 +39,8 @@ _FOR_SOLVER = {
     "own_age": "own_youth",
 }
 VALUE_FEATURES = (*(_FOR_SOLVER.get(f, f) for f in FIRM_FEATURES), "own_share", "rival_share")
+_MORE_FOR_FIRMS = ("rival_concentration", "rival_new_quality")
+_MORE_FOR_DEVICES = ("new_quality", "firms", "own_youth")
 INTERCEPT: Term = ()
 LISTED_KINDS = tuple(_LINEAR)  # the order of the tables
 
@@ -67,9 +69,12 @@ def _named_terms(kind: str, name: str) -> tuple[Term, ...]:
     return quadratic_terms(_FULL[kind] if name == "full" else _LINEAR[kind])
 
 
-def solver_terms(kind: str) -> tuple[Term, ...]:
+def solver_terms(kind: str, *, sees_more: bool) -> tuple[Term, ...]:
     """The `quadratic` terms, with next period's shares of today's devices, and youth for age."""
-    return quadratic_terms(tuple(_FOR_SOLVER.get(name, name) for name in _LINEAR[kind]))
+    features = tuple(_FOR_SOLVER.get(name, name) for name in _LINEAR[kind])
+    if sees_more:
+        features += _MORE_FOR_DEVICES if kind == "discontinue" else _MORE_FOR_FIRMS
+    return quadratic_terms(features)
 
 
 def term_matrix(terms: tuple[Term, ...], features: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -18,6 +18,7 @@ from telecli.models.dynamic_oligopoly.economics import linear_index
 from telecli.models.dynamic_oligopoly.lasting.play import play
 from telecli.models.dynamic_oligopoly.lasting.replies import first_guess, with_solver_terms
 from telecli.models.dynamic_oligopoly.lasting.solver import Solution, Task, last_half, solve
+from telecli.models.dynamic_oligopoly.lasting.tuning import tuning_of
 from telecli.models.dynamic_oligopoly.paths import Paths, joined
 from telecli.models.dynamic_oligopoly.period import FOLLOWED
 from telecli.models.dynamic_oligopoly.problem import Problem
@@ -30,8 +31,6 @@ from telecli.models.dynamic_oligopoly.world import World, select
 MARKET_SIZE = "market_size"
 _MOST_GAP = 0.1  # between a policy's rate and its best reply's, on average
 _MOST_DRIFT = 0.02  # of that gap with its sign, which noise alone would leave near 0
-_SMALL_INDUSTRY = 50  # slots
-_STARTS_IF_SMALL, _STARTS_IF_LARGE = 720, 64
 _OWN_SHARE = 1 / 8  # of the starts, for the scenario's state before and for that after
 
 
@@ -143,8 +142,7 @@ def _starting_states(
 ) -> Devices:
     """A sample of the observed states, at the starting market's beliefs, and the scenario's two."""
     rules = observed.rules
-    small = rules.max_firms * rules.max_devices <= _SMALL_INDUSTRY
-    count = _STARTS_IF_SMALL if small else _STARTS_IF_LARGE
+    count = tuning_of(rules).starts
     copies = np.zeros(int(_OWN_SHARE * count), int)
     states = np.resize(rng.permutation(np.flatnonzero(observed.usable)), count - 2 * len(copies))
     then, devices = select((observed.beliefs, observed.devices), states)

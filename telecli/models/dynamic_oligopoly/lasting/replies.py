@@ -14,7 +14,8 @@ from telecli.models.dynamic_oligopoly.lasting.quadratics import (
     ridge,
     solve_normal,
 )
-from telecli.models.dynamic_oligopoly.rules import KINDS, Term
+from telecli.models.dynamic_oligopoly.lasting.tuning import tuning_of
+from telecli.models.dynamic_oligopoly.rules import KINDS
 from telecli.models.dynamic_oligopoly.second_step import precision, threshold
 from telecli.models.dynamic_oligopoly.terms import solver_terms, term_matrix
 from telecli.models.dynamic_oligopoly.world import World
@@ -35,7 +36,6 @@ class Decisions(NamedTuple):
     place: np.ndarray
     slot: np.ndarray
     x: np.ndarray  # (n, terms) of the policy
-    terms: tuple[Term, ...]
     risk: np.ndarray  # the chance that it is taken up at all: 1, but for a firm's best device
 
 
@@ -70,13 +70,13 @@ def sample_decisions(
     if kind == "discontinue":
         best = seen.features["best"][at] > 0
         risk[best] = _best_at_risk(world, seen, state[best], place[best])
-    terms = world.rules.policies.of(kind)
-    return Decisions(state, place, slot, _terms(world, seen, kind, at), terms, risk)
+    return Decisions(state, place, slot, _terms(world, seen, kind, at), risk)
 
 
 def with_solver_terms(fitted: World, kinds: tuple[str, ...]) -> World:
     """With probit policies. Those of `kinds` are 0, and the others keep their observed rates."""
-    terms = {kind: solver_terms(kind) for kind in kinds}
+    sees_more = tuning_of(fitted.rules).sees_more
+    terms = {kind: solver_terms(kind, sees_more=sees_more) for kind in kinds}
     rules = fitted.rules._replace(policies=fitted.rules.policies._replace(**terms), probit=True)
     zeros = {kind: np.zeros(len(terms[kind])) for kind in kinds}
     logits = fitted.primitives.policies
@@ -89,9 +89,10 @@ def first_guess(fitted: World, kinds: tuple[str, ...], rng: np.random.Generator)
 
     Only the linear terms are used, since the others could run wild away from those states.
     """
-    seen, coefficients = fitted.observe(), {}
+    world, seen, coefficients = with_solver_terms(fitted, kinds), fitted.observe(), {}
     for kind in kinds:
-        found, terms = sample_decisions(fitted, seen, kind, _FIRST_SAMPLE, rng), solver_terms(kind)
+        found = sample_decisions(fitted, seen, kind, _FIRST_SAMPLE, rng)
+        terms = world.rules.policies.of(kind)
         x = term_matrix(terms, features_at(seen, (found.state, found.place, found.slot)))
         chance = _chances(fitted, kind, found.x)
         weights, linear = found.risk * (precision(chance) + _LEAST_PRECISION), is_linear(terms)
@@ -100,7 +101,7 @@ def first_guess(fitted: World, kinds: tuple[str, ...], rng: np.random.Generator)
         coefficients[kind][linear] = solve_normal(
             weighted @ x[:, linear], weighted @ threshold(chance)
         )
-    return with_solver_terms(fitted, kinds).with_policies(coefficients)
+    return world.with_policies(coefficients)
 
 
 def _chances(world: World, kind: str, x: np.ndarray) -> np.ndarray:
@@ -137,31 +138,32 @@ def _best_at_risk(world: World, seen: Period, state: np.ndarray, place: np.ndarr
     return np.maximum(1 - only_best_left, _LEAST_RISK)
 
 
-def reply(decisions: Decisions, gains: Gains, sd: float, old: np.ndarray, damping: float) -> Reply:
+def reply(
+    world: World, kind: str, decisions: Decisions, gains: Gains, sd: float, damping: float
+) -> Reply:
     """Moves the threshold z = x . coefficients towards the best reply's, which is gain / sd."""
-    x, risk = decisions.x, decisions.risk
+    x, risk, old = decisions.x, decisions.risk, world.primitives.policies.of(kind)
     chance = ndtr(x @ old)
     weights = risk * (precision(chance) + _LEAST_PRECISION)
-    new = old + damping * _move(decisions, gains.damped / risk / sd, weights, old)
+    penalty = ridge(world.rules.policies.of(kind), (x.T * risk) @ x, _ON_SLOPES, _ON_CURVATURE)
+    penalty *= tuning_of(world.rules).ridge
+    new = old + damping * _move(x, gains.damped / risk / sd, weights, penalty, old)
     target = _best_chances(*_smoothed(x, gains.newest / risk, weights), sd)
     rate, target_rate = (float(np.average(p, weights=risk)) for p in (chance, target))
     return Reply(new, rate, target_rate)
 
 
 def _move(
-    decisions: Decisions, thresholds: np.ndarray, weights: np.ndarray, old: np.ndarray
+    x: np.ndarray, thresholds: np.ndarray, weights: np.ndarray, penalty: np.ndarray, old: np.ndarray
 ) -> np.ndarray:
     """Of the coefficients, towards those that fit `thresholds`, which are simulated once each.
 
     Short moves are linear in the thresholds, so noise averages out over the rounds. Long ones are
-    cut, as they would take the industry far from the states at which the gains were found. The
-    ridge is for large industries, whose features vary little and together: a fit to the noise among
-    them would run wild at the next round's states.
+    cut, as they would take the industry far from the states at which the gains were found.
+    Without the `penalty`, a fit to noise would run wild at the next round's states.
     """
-    x, z = decisions.x, decisions.x @ old
-    weighted = x.T * weights
+    z, weighted = x @ old, x.T * weights
     squares = weighted @ x
-    penalty = ridge(decisions.terms, (x.T * decisions.risk) @ x, _ON_SLOPES, _ON_CURVATURE)
     best = solve_normal(squares + penalty, weighted @ thresholds)
     farthest = _FARTHEST + abs(z) / 2
     wanted = np.clip(x @ best - z, -farthest, farthest)

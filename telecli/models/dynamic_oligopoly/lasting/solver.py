@@ -22,6 +22,7 @@ from telecli.models.dynamic_oligopoly.branches import Branches, gains_of
 from telecli.models.dynamic_oligopoly.costs import SD_OF, by_name, money
 from telecli.models.dynamic_oligopoly.lasting.play import Played, play
 from telecli.models.dynamic_oligopoly.lasting.replies import Gains, Reply, reply, sample_decisions
+from telecli.models.dynamic_oligopoly.lasting.tuning import tuning_of
 from telecli.models.dynamic_oligopoly.lasting.values import (
     Equations,
     looking_ahead,
@@ -100,7 +101,9 @@ def _one_round(task: Task, done: _Rounds) -> _Rounds:
     if done.replies:
         world = world.with_policies({k: r.coefficients for k, r in done.replies[-1].items()})
     world, newest = _run_on(world, task.theta, rng)
-    damped = done.equations.towards(newest, options.damping) if done.equations else newest
+    tuning = tuning_of(world.rules)
+    share = min(tuning.value_pace * options.damping, 1.0)
+    damped = done.equations.towards(newest, share) if done.equations else newest
     seen = world.observe()
     decisions, branches = {}, {}
     for kind in task.kinds:
@@ -108,16 +111,14 @@ def _one_round(task: Task, done: _Rounds) -> _Rounds:
         seeds = draw_seeds(rng, options.decisions, 1)
         decisions[kind] = found
         branches[kind] = Branches.of(kind, found.state, found.place, found.slot, seeds)
-    values = np.stack(Gains(newest=newest.solution(), damped=damped.solution()))
+    values = np.stack(
+        Gains(newest=newest.solution(tuning.ridge), damped=damped.solution(tuning.ridge))
+    )
     simulate = partial(looking_ahead, world, task.theta, steps=options.lookahead, values=values)
     gains = gains_of(branches, simulate, partial(money, theta=task.theta))
     replies = {
         kind: reply(
-            decisions[kind],
-            Gains(*gains[kind].T),
-            costs[SD_OF[kind]],
-            world.primitives.policies.of(kind),
-            options.damping,
+            world, kind, decisions[kind], Gains(*gains[kind].T), costs[SD_OF[kind]], options.damping
         )
         for kind in task.kinds
     }

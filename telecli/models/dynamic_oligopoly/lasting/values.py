@@ -37,7 +37,7 @@ class Equations(NamedTuple):
         pairs = zip(self, newer, strict=True)
         return Equations(*(old + share * (new - old) for old, new in pairs))
 
-    def solution(self) -> np.ndarray:
+    def solution(self, ridge_factor: float) -> np.ndarray:
         """From the linear fit, by a few passes that take the last states' values as given.
 
         Solving at once is unsafe. No payoff tells the value of a rare state in which a history
@@ -47,7 +47,7 @@ class Equations(NamedTuple):
         block = np.ix_(linear, linear)
         value[linear] = _inverse(self.system[block], self.squares[block]) @ self.payoffs[linear]
         count = self.squares[_CONSTANT, _CONSTANT]
-        penalty = ridge(_TERMS, self.squares, 0.0, _RIDGE * count)
+        penalty = ridge(_TERMS, self.squares, 0.0, ridge_factor * _RIDGE * count)
         inverse = _inverse(self.system - self.ends + penalty, self.squares)
         for _ in range(_PASSES):
             value = inverse @ (self.payoffs - self.ends @ value)
