@@ -1,6 +1,7 @@
 """The tables and figures of a fit."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -50,7 +51,11 @@ _VERDICT = (
     "A period misses if the observed value is outside the simulated 95% band, and more than "
     f"{MISS:.0%} from its mean. A fit is poor if over {POOR_SHARE:.0%} of the periods miss."
 )
-_FROM_BLP = ("expanding_window", "cost_regression", "firm_shares", "markups", "starts", "fit")
+_FROM_BLP = ("expanding_window", "cost_regression", "firm_shares", "markups", "starts")
+_RESTATED_FROM_BLP: dict[str, dict[str, Any]] = {
+    "fit": {"name": "demand_fit", "title": "Fit of demand"},
+    "summary": {"show": False, "bootstrapped": ()},
+}
 _AXES = {
     "firms": "firms",
     "devices": "devices on sale",
@@ -64,9 +69,9 @@ _AXES = {
 def describe(problem: Problem, fit: Fit) -> Outputs:
     static = blp.describe(problem.static, static_fit(problem, fit))
     tables = [
-        replace(table, name="demand_fit", title="Fit of demand") if table.name == "fit" else table
+        replace(table, **_RESTATED_FROM_BLP.get(table.name, {}))
         for table in static.tables
-        if table.name in _FROM_BLP
+        if table.name in (*_FROM_BLP, *_RESTATED_FROM_BLP)
     ]
     single = not problem.panel.industry.any()  # `blp`'s other figures run over one line of markets
     figures = [f for f in static.figures if single or f.name == "expanding_window"]

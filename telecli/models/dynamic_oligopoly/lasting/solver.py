@@ -63,7 +63,7 @@ def last_half(by_round: np.ndarray) -> np.ndarray:
 
 
 def solve(tasks: dict[str, Task], label: str) -> dict[str, Solution]:
-    """Games with the same options, side by side. In a round they all meet the same shocks."""
+    """Games with the same rules and options. In a round they all meet the same shocks."""
     checkpoint, games = Checkpoint(label), list(tasks)
     rounds, saved = tasks[games[0]].options.rounds, checkpoint.load() or {}
     done = {game: _restored(saved, game, tasks[game].kinds) for game in games}
@@ -71,10 +71,7 @@ def solve(tasks: dict[str, Task], label: str) -> dict[str, Solution]:
     with progress(label, rounds - resumed_at) as advance:
         for number in range(resumed_at + 1, rounds + 1):
             started = time.perf_counter()
-            played = map_on_cores(
-                lambda pair: _one_round(*pair), [(tasks[g], done[g]) for g in games]
-            )
-            done = dict(zip(games, played, strict=True))
+            done = _next_round(tasks, done)
             if number == resumed_at + 2:  # the first one may compile
                 seconds = (time.perf_counter() - started) * (rounds - number)
                 announce(label, f"{rounds} rounds", seconds)
@@ -84,6 +81,16 @@ def solve(tasks: dict[str, Task], label: str) -> dict[str, Solution]:
                     {f"{g}.{name}": a for g in games for name, a in _as_arrays(done[g]).items()}
                 )
     return {game: _solution(tasks[game], done[game]) for game in games}
+
+
+def _next_round(tasks: dict[str, Task], done: dict[str, _Rounds]) -> dict[str, _Rounds]:
+    def of_game(game: str) -> _Rounds:
+        return _one_round(tasks[game], done[game])
+
+    games = list(tasks)
+    at_once = tuning_of(tasks[games[0]].world.rules).side_by_side
+    played = map_on_cores(of_game, games) if at_once else map(of_game, games)
+    return dict(zip(games, played, strict=True))
 
 
 def _solution(task: Task, done: _Rounds) -> Solution:

@@ -12,12 +12,13 @@ class Tuning(NamedTuple):
     sees_more: bool  # policies have the further features of `solver_terms`
     ridge: float  # a factor on the ridges of the policies and of the value
     value_pace: float  # a factor on `damping`, for the value
+    side_by_side: bool  # two games play a round at once: quicker if it is short, but more memory
 
 
 # Among a few firms, each rival matters, and the simulated states vary widely. Among many, the
 # features vary little and together, and values swing far with any move in the policies.
-_SMALL = Tuning(starts=720, sees_more=True, ridge=0.05, value_pace=2.0)
-_LARGE = Tuning(starts=64, sees_more=False, ridge=1.0, value_pace=1.0)
+_SMALL = Tuning(starts=720, sees_more=True, ridge=0.05, value_pace=2.0, side_by_side=True)
+_LARGE = Tuning(starts=64, sees_more=False, ridge=1.0, value_pace=1.0, side_by_side=False)
 
 
 def tuning_of(rules: Rules) -> Tuning:
