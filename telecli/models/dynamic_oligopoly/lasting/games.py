@@ -172,7 +172,8 @@ def _unsettled(solutions: dict[str, Solution], lasting: Lasting) -> str:
         f"The game {game} the change did not settle: in the last half of the rounds, the `{kind}` "
         f"rate was {sizes[game, kind]:.2f} from its best reply's, and {_MOST_GAP} is the most. Try "
         f"a smaller `damping` with more `rounds`, such as {lasting.damping / 3:.2g} and "
-        f"{2 * lasting.rounds}. The table `solver` shows each round."
+        f"{2 * lasting.rounds}. The table `solver` shows each round. If its rates jump "
+        "about without a pattern, raise `decisions` too."
     )
 
 
