@@ -31,7 +31,7 @@ _STEP = 1e-7  # of a variable's standard deviation, or of its value for an elast
 _TOTAL_DRAWS, _FEWEST_DRAWS = 30_000, 8
 MOST_ALTERNATIVES = 100  # the table has J squared rows
 _FEWEST_TO_COMPILE = 200_000  # occasions; below this, compiling takes longer than it saves
-_PART = 2**16  # occasions that are moved at once, so that a large table is never copied
+_PART = 2**17  # occasions that are moved at once, so that a large table is never copied
 MakeMove = Callable[[Observed], Move]
 MOST_LEVELS = 100  # of a text column that enters only through others, as an id may
 

@@ -112,7 +112,8 @@ class Sample:
         with_slopes: bool = True,
     ) -> list[tuple]:
         """Each shard's totals and slopes, left on the device. Slopes are as large as the data."""
-        kernel = jit_for_shards(economics.log_likelihood, ("tastes", "nests", "guarded", "form"))
+        static = "tastes", "nests", "guarded", "form"
+        kernel = jit_for_shards(economics.log_likelihood, static, quick=self.concave)
 
         def of_shard(n: int) -> tuple:
             totals, slopes = kernel(
