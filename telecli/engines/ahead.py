@@ -5,8 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
-import jax
-
+from telecli.engines.runtime import for_other_threads
 from telecli.resources import allowed_threads
 
 
@@ -19,15 +18,9 @@ def compiling_ahead(*calls: Callable[[], Any]) -> Iterator[None]:
     if allowed_threads() == 1:
         yield
         return
-    device = jax.config.values["jax_default_device"]  # each thread has its own
-
-    def run(call: Callable[[], Any]) -> None:
-        with jax.default_device(device):
-            call()
-
     with ThreadPoolExecutor(allowed_threads()) as pool:
         for call in calls:
-            pool.submit(run, call)
+            pool.submit(for_other_threads(call))
         try:
             yield
         except BaseException:  # an error or Ctrl-C must not wait for all that is queued

@@ -112,6 +112,18 @@ def _thread_pools() -> Any:
     return import_module("threadpoolctl").ThreadpoolController()
 
 
+def for_other_threads(function: Callable) -> Callable:
+    """`function` on this thread's device. JAX gives each thread a default of its own."""
+    jax = import_module("jax")
+    device = jax.config.values["jax_default_device"]
+
+    def run(*arguments: Any) -> Any:
+        with jax.default_device(device):
+            return jax.block_until_ready(function(*arguments))
+
+    return run
+
+
 def current_platform() -> str:
     jax = import_module("jax")
     device = jax.config.jax_default_device

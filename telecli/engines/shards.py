@@ -11,7 +11,7 @@ import jax
 import jaxlib
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from telecli.engines.runtime import current_platform, newer_code_generator
+from telecli.engines.runtime import current_platform, for_other_threads, newer_code_generator
 from telecli.resources import allowed_threads as allowed_threads
 from telecli.resources import map_on_threads
 
@@ -64,8 +64,11 @@ def _jitted(
 ) -> Any:
     options = newer_code_generator() if optimised else {}
     if platform == "cpu" and _knows_options():
-        passes = ([] if threaded else [_THREADING_PASS]) + ([_SUMMING_PASS] if quick else [])
-        options |= _PLAIN_LOOPS | (_QUICK if quick else {})
+        options |= _PLAIN_LOOPS
+        passes = [] if threaded else [_THREADING_PASS]
+        if quick:
+            options |= _QUICK
+            passes.append(_SUMMING_PASS)
         options["xla_disable_hlo_passes"] = ",".join(passes)
     return jax.jit(function, static_argnames=static, compiler_options=options or None)
 
@@ -115,10 +118,6 @@ def shard_count(blocks: int) -> int:
 
 def map_on_cores(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
     """`function` of each item, in order. It may run NumPy or jitted code, but must not warn."""
-    device = jax.config.values["jax_default_device"]  # each thread has its own
-
-    def run(item: Item) -> Outcome:
-        with jax.default_device(device):
-            return jax.block_until_ready(function(item))
-
-    return map_on_threads(run if min(len(items), allowed_threads()) > 1 else function, items)
+    if min(len(items), allowed_threads()) > 1:
+        function = for_other_threads(function)
+    return map_on_threads(function, items)

@@ -19,7 +19,8 @@ _PROFILE_DRAWS = 2_000
 
 def describe(problem: Problem, fit: Fit) -> Outputs:
     problem.forget_sample()
-    is_defined, derived, drawn_values = np.isfinite(fit.objective), [], {}
+    is_defined = np.isfinite(fit.objective)
+    derived, drawn_values = [], {}
     with np.errstate(all=None if fit.converged else "ignore"):
         with compiling_effects(problem, fit):
             shares = _shares(problem, fit) if is_defined else []

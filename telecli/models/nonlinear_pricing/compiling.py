@@ -17,8 +17,8 @@ from telecli.models.nonlinear_pricing.inversion import Subscribers, Totals, Volu
 Rehearsals = list[Callable[[], Any]]
 
 
-def _zeros(*shape: int) -> Any:
-    return np.zeros(shape)
+def _zeros(*shape: int, dtype: type = float) -> Any:
+    return np.zeros(shape, dtype)
 
 
 class Placeholders:
@@ -31,7 +31,7 @@ class Placeholders:
         self.options = {"recognisable": calibration.recognisable}
         (months, regions, carriers), nodes = market.serves.shape, len(market.grid)
         self.by_month, self.people = _zeros(months, carriers), _zeros(regions, nodes)
-        self.best = np.zeros((months, carriers, nodes), int)
+        self.best = _zeros(months, carriers, nodes, dtype=int)
         surplus = _zeros(*self.best.shape)
         self.plans = calibration.plans(market.subscribers)
         pieces = menus.Pieces(_zeros(len(self.plans), *surplus.shape), _zeros(2, *surplus.shape))
@@ -78,7 +78,8 @@ class Placeholders:
         parameters, arrays, menu, choice = self.parameters, self.arrays, self.menu, self.choice
         (months, carriers), shock = self.by_month.shape, np.zeros(arrays.volume.shape)
         inverse = _zeros(months, carriers, carriers)
-        shares = Subscribers(self.by_month, _zeros(months) == 0, inverse, choice, menu.surplus)
+        converged = _zeros(months, dtype=bool)
+        shares = Subscribers(self.by_month, converged, inverse, choice, menu.surplus)
         volumes = Volumes.of(parameters, arrays, menu.pieces, menu.surplus)
         by_totals, by_menu = Totals(shock, shock, shock), [(menu.surplus, menu.pieces.reach)]
         choices = parameters.sigma_eps, menu.surplus, self.people, shares, choice.within
@@ -89,7 +90,8 @@ class Placeholders:
             ),
         ]
         if arrays.survey is not None:
-            by_regions, by_menu = _zeros(2, spending.MONTHS, *self.people.shape), 2 * by_menu
+            by_menu.append((menu.surplus, menu.pieces.reach))  # the survey's own part
+            by_regions = _zeros(2, spending.MONTHS, *self.people.shape)
             point = self.preferences, arrays, menu.pieces, choice, by_regions
             calls.append(partial(gradient.through_bills, *point))
         return [

@@ -91,11 +91,12 @@ class Effects:
         observed, all_moves = self.problem.observed, [unmoved, *moves]
         count = len(observed.weights)
         compiled = PlainTotals(demand, _PART) if _suits_kernel(self.problem) else None
-        size = count if _spans_rows(self.problem) else _PART
-        size = compiled.size if compiled else size
+        if compiled:  # a part is sent to the device once, so one task makes all of its moves
+            size, batches = compiled.size, [all_moves]
+        else:
+            size = count if _spans_rows(self.problem) else _PART
+            batches = [[move] for move in all_moves]
         parts = [slice(start, start + size) for start in range(0, count, size)]
-        # A compiled part is sent to the device once, so one task makes all of its moves.
-        batches = [all_moves] if compiled else [[move] for move in all_moves]
         with progress(label, len(batches) * len(parts)) as advance:
 
             def totals(task: tuple[slice, list[MakeMove]]) -> list[np.ndarray]:
