@@ -20,9 +20,10 @@ Outcome = TypeVar("Outcome")
 _jitting = threading.Lock()
 _FEWEST_BLOCKS = 24  # in a shard, so that handing it over costs little beside the work
 _MOST_SHARDS = 16
+_EIGEN_OPTION = "xla_cpu_multi_thread_eigen"  # despite its name, it starts no threads
 _PLAIN_LOOPS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_multi_thread_eigen": False,
+    _EIGEN_OPTION: False,
     "xla_cpu_prefer_vector_width": 512,
 }
 # Left to itself, XLA shares each small operation among threads, which costs more than it gains:
@@ -42,15 +43,18 @@ def jit_for_shards(
     optimised: bool = False,
     threaded: bool = False,
     quick: bool = False,
+    library_products: bool = False,
 ) -> Any:
     """`jax.jit`, for a kernel that each thread runs on a shard. It cannot be called under jit.
 
     `optimised` is as in `runtime.jit_optimised`. Measure: it slows some kernels severalfold.
     `threaded` lets XLA share the loops of an unsharded kernel among cores, if they are long.
     `quick` compiles a third faster. Measure that too: it leaves some loops unvectorised.
+    `library_products` calls Eigen for small matrix products, which XLA would write out in full.
     """
     with _jitting:
-        return _jitted(function, static, current_platform(), optimised, threaded, quick)
+        tuning = optimised, threaded, quick, library_products
+        return _jitted(function, static, current_platform(), *tuning)
 
 
 @cache
@@ -61,10 +65,11 @@ def _jitted(
     optimised: bool,
     threaded: bool,
     quick: bool,
+    library_products: bool,
 ) -> Any:
     options = newer_code_generator() if optimised else {}
     if platform == "cpu" and _knows_options():
-        options |= _PLAIN_LOOPS
+        options |= _PLAIN_LOOPS | {_EIGEN_OPTION: library_products}
         passes = [] if threaded else [_THREADING_PASS]
         if quick:
             options |= _QUICK

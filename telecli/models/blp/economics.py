@@ -127,6 +127,6 @@ def taste_jacobian(choice: Choice, weights: Any, traits: Any, x: Any, selector: 
         ds_j / dtheta_p = sum_i w_i traits_ip P_ij (x_jk - sum_l P_il x_lk)
     """
     weighted, chosen = weights[..., None] * traits, choice.probabilities
-    expected = (chosen @ x) @ selector.T
-    direct = (x @ selector.T) * (transposed(chosen) @ weighted)
-    return direct - transposed(chosen) @ (weighted * expected)
+    by_parameter = x @ selector.T
+    crowding = transposed(chosen) @ (weighted * (chosen @ by_parameter))
+    return by_parameter * (transposed(chosen) @ weighted) - crowding

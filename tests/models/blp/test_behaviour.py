@@ -9,10 +9,9 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 import telecli
-from telecli.engines.shards import jit_for_shards
 from telecli.messages import collect_warnings
 from telecli.models.blp import bootstrap, estimator
-from telecli.models.blp.gmm.inversion import Inversion
+from telecli.models.blp.gmm.inversion import Inversion, tuned_kernel
 from telecli.models.blp.gmm.kernel import solve_markets
 from telecli.models.blp.inputs.periods import time_order
 from tests.models.blp.cases import changed, example, statistics
@@ -239,9 +238,9 @@ def test_the_bootstrap_spread_is_near_the_analytic_error(markets):
 
 
 def test_the_shipped_config_converges_and_its_windows_share_one_compilation():
-    before = jit_for_shards(solve_markets, quick=True)._cache_size()  # counts on every thread
+    before = tuned_kernel()._cache_size()  # counts on every thread
     result = telecli.estimate(CONFIGS / "thacker2016_blp.yaml", report=False)
-    assert jit_for_shards(solve_markets, quick=True)._cache_size() == before + 1
+    assert tuned_kernel()._cache_size() == before + 1
     windows = result.tables["expanding_window"]
     assert result.record["converged"] and windows["converged"].all()
     blank = windows[windows["estimate"].isna()]

@@ -29,6 +29,10 @@ class Solution(NamedTuple):
     markup_jacobian: Any = None
 
 
+def tuned_kernel() -> Any:
+    return jit_for_shards(solve_markets, quick=True, library_products=True)
+
+
 class Inversion:
     """Mean utilities at any nonlinear parameters, with markups too if `supply`."""
 
@@ -41,7 +45,7 @@ class Inversion:
         # A sigma that is fixed at 0 has no node. Leaving it out spares the kernel its derivatives.
         self._live = demand.agents.traits.any(axis=(0, 1))
         if not self.closed_form:
-            self._markets = self._padded()
+            self._markets = self._padded(outside)
             self._place()
 
     def solve(
@@ -87,11 +91,12 @@ class Inversion:
         start = self._split(self.demand.padding.pad(self._logit))[0]
         return self._shared(values), self._parts[0], start, np.ones(start.shape[:2], int)
 
-    def _padded(self) -> Market:
+    def _padded(self, outside_shares: np.ndarray) -> Market:
         demand, pad = self.demand, self.demand.padding.pad
         return Market(
             present=demand.padding.mask,
             log_shares=pad(np.log(demand.shares)),
+            outside_share=outside_shares,
             x=pad(demand.x2),
             nests=pad(demand.nests),
             weights=demand.agents.weights,
@@ -152,8 +157,10 @@ class Inversion:
             return np.einsum("tjk,tk->tj", markets.x, tastes)
 
     def _run(self, shared: Shared, start: np.ndarray, max_steps: np.ndarray) -> Solved:
+        kernel = tuned_kernel()
+
         def run_part(arguments: tuple) -> Solved:
-            return jax.device_get(jit_for_shards(solve_markets, quick=True)(shared, *arguments))
+            return jax.device_get(kernel(shared, *arguments))
 
         def joined(*parts: np.ndarray) -> np.ndarray:
             blocks = np.concatenate(parts)

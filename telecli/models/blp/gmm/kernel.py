@@ -27,6 +27,7 @@ class Pricing(NamedTuple):
 class Market(NamedTuple):
     present: Any  # (J,)
     log_shares: Any  # (J,)
+    outside_share: Any
     x: Any  # (J, K): the random terms
     nests: Any  # (J, H)
     weights: Any  # (I,)
@@ -115,7 +116,11 @@ def _invert(
 def _invert_unnested(
     tastes: Array, market: Market, start: Array, tolerance: Array, max_steps: Array
 ) -> tuple[FixedPoint, economics.Choice]:
-    """exp(mu) is computed once, so a step is two matrix-vector products."""
+    """exp(mu) is computed once, so a step is two matrix-vector products.
+
+    The outside good's gap is taken from every other. That is Sinkhorn's scaling of the agents'
+    choices to their weights and the shares, which converges from any start, and in fewer steps.
+    """
     offered = jnp.where(market.present, start, -jnp.inf)
     mu = spare_row_product(tastes, market.x.T)
     top = jnp.maximum(jnp.max(mu + offered, axis=1), 0.0)
@@ -124,8 +129,9 @@ def _invert_unnested(
 
     def update(delta: Array) -> Array:
         moved = jnp.exp(delta - start)
-        shares = moved * ((market.weights / (outside + powers @ moved)) @ powers)
-        return delta + _gap(market, shares)
+        scales = market.weights / (outside + powers @ moved)
+        shares = moved * (scales @ powers)
+        return delta + _gap(market, shares * (market.outside_share / (scales @ outside)))
 
     found = as_one_kernel(partial(squarem, update), start, tolerance, max_steps)
     moved = jnp.exp(found.value - start)
