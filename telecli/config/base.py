@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from telecli.config.descriptions import describe_keys
 from telecli.labels import as_label
 
 _FOLDER_NAME = re.compile(r"\w([\w .,%+=()-]{0,78}[\w%+)])?")
@@ -27,7 +28,7 @@ class Section(BaseModel):
         extra="forbid",
         frozen=True,
         allow_inf_nan=False,
-        use_attribute_docstrings=True,
+        json_schema_extra=describe_keys,
         serialize_by_alias=True,
         defer_build=True,
     )
