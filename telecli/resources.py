@@ -7,7 +7,7 @@ import platform
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from importlib import import_module
 from typing import TypeVar
 
@@ -43,6 +43,16 @@ def map_on_threads(function: Callable[[Item], Outcome], items: Sequence[Item]) -
 
 
 @contextmanager
+def on_spare_core(task: Callable[[], Outcome]) -> Iterator[Callable[[], Outcome]]:
+    """Starts a task that must not warn beside the block. Yields the call that gets its outcome."""
+    if allowed_threads() == 1:
+        yield task
+        return
+    with ThreadPoolExecutor(1) as spare:
+        yield spare.submit(task).result
+
+
+@contextmanager
 def importing_on_spare_core(*modules: str) -> Iterator[None]:
     """Worth it beside a block that mostly leaves Python's lock free, as Arrow and JAX do.
 
@@ -55,11 +65,8 @@ def importing_on_spare_core(*modules: str) -> Iterator[None]:
             for module in modules:
                 import_module(module)
 
-    if allowed_threads() == 1 or all(module in sys.modules for module in modules):
-        yield
-        return
-    with ThreadPoolExecutor(1) as spare:
-        spare.submit(load)
+    is_done = all(module in sys.modules for module in modules)
+    with nullcontext() if is_done else on_spare_core(load):
         yield
 
 

@@ -8,11 +8,28 @@ from telecli.errors import InputError, listing
 
 # Rounding to seven digits in a file leaves an exact sum about this far from exact.
 RELATIVE_RESIDUAL = 1e-7
+_WELL_APART = 1e-6  # the least eigenvalue of the columns' cosines
 
 
 def triangular_factor(matrix: np.ndarray) -> np.ndarray:
     """R of the QR decomposition: a small matrix with the same column dependencies."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def orthonormal_basis(matrix: np.ndarray) -> np.ndarray:
+    """Q of the QR decomposition, up to signs, for independent columns."""
+    gram = matrix.T @ matrix
+    scale = np.sqrt(np.diag(gram))
+    if gram.size == 0 or np.linalg.eigvalsh(gram / np.outer(scale, scale))[0] < _WELL_APART:
+        return np.asarray(np.linalg.qr(matrix)[0])
+    # Cholesky's factor is several times faster, and taking it twice restores the lost digits.
+    nearly = matrix @ _inverse_root(gram)
+    return np.asarray(nearly @ _inverse_root(nearly.T @ nearly))
+
+
+def _inverse_root(gram: np.ndarray) -> np.ndarray:
+    scale = np.sqrt(np.diag(gram))[:, None]
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(gram / (scale * scale.T)).T) / scale)
 
 
 def collinear_sets(matrix: np.ndarray, scale: np.ndarray | None = None) -> list[list[int]]:

@@ -42,6 +42,7 @@ class Typed:
     missing: np.ndarray
     rejected: list[tuple[np.ndarray, str]] = field(default_factory=list)  # cells, and the cause
     labels: Sequence[str] = ()  # the distinct ones, if the values are labels
+    as_text: Callable[[], Any] | None = None  # the labels in pandas's own type, made quickly
 
 
 @dataclass
@@ -50,22 +51,36 @@ class ColumnReader:
     options: Source
     missing_codes: Mapping[str, list[str]]  # by header
     _fetched: dict[str, pd.Series] = field(default_factory=dict)
+    _kept: dict[str | None, Typed | None] = field(default_factory=dict)  # by header
 
     @contextmanager
     def fetching(self, wanted: Iterable[tuple[str, Column]]) -> Iterator[None]:
         """Inside the block, these headers' cells are at hand: a large file is read once for all."""
         as_numbers: dict[str, bool] = {}
         for header, column in wanted:
-            as_numbers[header] = as_numbers.get(header, True) and _takes_any_numbers(column)
+            if not (column.kind == "label" and self._kept.get(header)):
+                as_numbers[header] = as_numbers.get(header, True) and _takes_any_numbers(column)
         self._fetched = self.table.columns(as_numbers)
         try:
             yield
         finally:
             self._fetched = {}
 
+    @contextmanager
+    def keeping_labels(self, header: str | None) -> Iterator[None]:
+        """Inside the block, this column is read as labels only once."""
+        self._kept = {header: None}
+        try:
+            yield
+        finally:
+            self._kept = {}
+
     def read(self, header: str, column: Column) -> Typed:
         if doubt := self.table.doubts.get(header):
             warn(f"{self.table.source}: {doubt}")
+        if column.kind == "label" and header in self._kept:
+            kept = self._kept[header] = self._kept[header] or self._labels(self._cells(header))
+            return kept
         cells = self._cells(header)
         if column.kind in ("label", "month", "period", "timestamp"):
             typed = self._labels(cells)
@@ -205,12 +220,10 @@ class ColumnReader:
         for doubt in doubts_about_labels(cells, text[~marked]):
             warn(f"{self.table.source}: {doubt}")
         rejected = [(mask[codes], cause) for mask, cause in _broken_cells(text) if mask.any()]
-        return Typed(
-            np.where(marked, "", text.to_numpy(object))[codes],
-            marked[codes],
-            rejected,
-            text[~marked].to_numpy(object).tolist(),
-        )
+        shown = text.mask(marked, "")
+        objects = shown.to_numpy(object)
+        as_text = partial(shown.array.take, codes)
+        return Typed(objects[codes], marked[codes], rejected, objects[~marked].tolist(), as_text)
 
     def _label(self, value: Any) -> str:
         whole, comma, zeros = str(value).partition(",")

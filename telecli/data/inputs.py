@@ -208,7 +208,8 @@ class Inputs:
                     values[column.name] = np.full(len(index), column.blank)
                 continue
             missing = self._missing(name, column, result, names_in_use)
-            values[column.name] = result.values
+            as_text = None if self._shares_arrays or not len(index) else result.as_text
+            values[column.name] = as_text() if as_text else result.values
             if column.blank is not None and column.kind != "timestamp":
                 if missing.any():
                     values[column.name] = np.where(missing, column.blank, result.values)

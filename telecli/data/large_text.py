@@ -3,12 +3,15 @@
 It is cut into pieces at line ends, and the pieces are parsed on all cores. A column of plain
 numbers is converted piece by piece, so its text is never held whole. The values are those that
 `delimited.py` would give; a file that is in any way irregular is left to it.
+
+Checking the rows takes half the time of reading them, so a file of modest size is read whole in
+that pass, while JAX is still loading.
 """
 
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence, Set
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,8 +30,10 @@ from telecli.messages import collect_warnings
 from telecli.resources import map_on_threads, require_memory
 
 LARGE = 2**23  # bytes
+_MOST_READ_AHEAD = 2**25
 _PIECE = 2**21
 _HEAD = 2**18  # enough to find the header, and to see how numbers are written
+_USUAL_LINE = 2**12
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|"}
 _LOWER_CASE = 0x20  # the bit that makes an ASCII letter so
 _BYTES_PER_CELL = 24  # the value, and the copies that checking it makes
@@ -89,6 +94,7 @@ class DeferredColumns:
     lines: pd.RangeIndex
     decimal: str | None
     is_ascii: bool = True
+    ahead: dict[int, pa.Table] = field(default_factory=dict)  # by piece, until it is first read
 
     def read(self, wanted: Mapping[str, bool]) -> dict[str, pd.Series]:
         """`wanted` gives, by header, whether numbers will do in place of the column's text."""
@@ -99,8 +105,10 @@ class DeferredColumns:
         with_point = {header for header in numbers if self._shows_point(header)}
 
         def of_piece(piece: _Piece) -> dict[str, Any]:
-            content, texts = self.content.read(piece.start, piece.stop), {}
-            table = self._parse_typed(content, list(wanted), numbers, with_point)
+            texts = {}
+            if (table := self._read_ahead(piece, list(wanted), with_point)) is None:
+                content = self.content.read(piece.start, piece.stop)
+                table = self._parse_typed(content, list(wanted), numbers, with_point)
             for header, cells in zip(wanted, table.columns, strict=True):
                 if header not in numbers:
                     texts[header] = pc.utf8_trim_whitespace(cells).chunks
@@ -118,6 +126,17 @@ class DeferredColumns:
             text = text if self.is_ascii else pc.utf8_normalize(text, "NFC")
             columns[header] = pd.Series(pd.array(text, "str"), self.lines, name=header)
         return columns | (self.read(dict.fromkeys(irregular, False)) if irregular else {})
+
+    def decimal_columns(self) -> list[str]:
+        return [h for h in self.head if self._shows_point(h) and self._looks_plain(h)]
+
+    def _read_ahead(self, piece: _Piece, headers: list[str], numbers: Set[str]) -> pa.Table | None:
+        """None if there is none, or if it has lost the text of a column that is not `numbers`."""
+        if (whole := self.ahead.pop(piece.start, None)) is None:
+            return None
+        table = whole.select([str(self.names.index(header)) for header in headers])
+        kinds = zip(headers, table.schema.types, strict=True)
+        return table if all(h in numbers or kind != pa.float64() for h, kind in kinds) else None
 
     def _looks_plain(self, header: str) -> bool:
         cells = pa.array(self.head[header])
@@ -156,8 +175,11 @@ class DeferredColumns:
             ),
         )
 
-    def checked(self, piece: _Piece) -> tuple[int, bool] | None:
-        """The piece's rows and whether it is ASCII, or None unless each line is one full row."""
+    def checked(self, piece: _Piece, decimals: Sequence[str] = ()) -> tuple[int, bool] | None:
+        """The piece's rows and whether it is ASCII, or None unless each line is one full row.
+
+        Given the columns of `decimals`, it also reads ahead.
+        """
         content = self.content.read(piece.start, piece.stop)
         quoted_oddly = b'"' in content and (
             content.count(b'"') % 2 or f'{self.separator} "'.encode() in content
@@ -167,7 +189,7 @@ class DeferredColumns:
         try:
             if not (is_ascii := content.isascii()):
                 content.decode()  # which fails unless it is UTF-8
-            first = self._parse(content, [next(filter(None, self.names))], {}).column(0)
+            first = self._first_column(piece, content, decimals)
             if not pc.all(pc.utf8_length(pc.utf8_trim_whitespace(first)).cast(pa.bool_())).as_py():
                 cells = self._parse(content, list(filter(None, self.names)), {}).columns
                 joined = pc.binary_join_element_wise(*cells, pa.scalar("", pa.large_string()))
@@ -175,8 +197,18 @@ class DeferredColumns:
                     return None  # an empty row
         except (pa.ArrowInvalid, UnicodeDecodeError):
             return None
-        lines = content.count(b"\n") if content.endswith(b"\n") else content.count(b"\n") + 1
+        # Unlike `count`, this leaves Python's lock free.
+        lines = int(np.count_nonzero(np.frombuffer(content, np.uint8)[:-1] == ord("\n"))) + 1
         return (lines, is_ascii) if lines == len(first) else None
+
+    def _first_column(self, piece: _Piece, content: bytes, decimals: Sequence[str]) -> Any:
+        headers = list(filter(None, self.names))
+        if decimals:
+            types = {header: pa.float64() for header in decimals if header != headers[0]}
+            with suppress(pa.ArrowInvalid):
+                self.ahead[piece.start] = self._parse(content, headers, types)
+                return self.ahead[piece.start].column(0)
+        return self._parse(content, headers[:1], {}).column(0)
 
 
 def read_large_text(content: Bytes, source: str, options: Source) -> RawTable | None:
@@ -201,7 +233,8 @@ def read_large_text(content: Bytes, source: str, options: Source) -> RawTable | 
     columns = DeferredColumns(
         content, pieces, names, separator, head.cells, pd.RangeIndex(0), options.decimal
     )
-    found = map_on_threads(columns.checked, pieces)
+    decimals = columns.decimal_columns() if content.size <= _MOST_READ_AHEAD else []
+    found = map_on_threads(lambda piece: columns.checked(piece, decimals), pieces)
     if not all(found):
         return None
     counts, plain = zip(*filter(None, found), strict=True)
@@ -227,15 +260,17 @@ def _pieces(content: Bytes, start: int) -> list[_Piece]:
     end = content.size - (len(tail) - len(tail.rstrip(b"\r\n")))
     pieces = []
     while start < end:
-        ahead = (
-            content.read(start + _PIECE, min(start + _PIECE + _HEAD, end))
-            if start + _PIECE < end
-            else b""
-        )
-        stop = start + _PIECE + ahead.index(b"\n") + 1 if b"\n" in ahead else end
+        stop = _end_of_line(content, start + _PIECE, end)
         pieces.append(_Piece(start, stop))
         start = stop
     return pieces
+
+
+def _end_of_line(content: Bytes, start: int, end: int) -> int:
+    for length in (_USUAL_LINE, _HEAD):
+        if start < end and b"\n" in (text := content.read(start, min(start + length, end))):
+            return start + text.index(b"\n") + 1
+    return end
 
 
 def _may_hold_hexadecimals(content: bytes) -> bool:

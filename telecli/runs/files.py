@@ -4,6 +4,7 @@ import io
 import json
 import math
 import os
+import re
 import uuid
 import zipfile
 from collections.abc import Mapping
@@ -21,6 +22,7 @@ from telecli.resources import map_on_threads
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _LONG_TABLE = 2_000
 _PART = 2**14  # rows for one thread
+_NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 _WRITTEN_NUMBER = r"-?(inf|(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?)"
 
 
@@ -87,8 +89,8 @@ def _arrow_cells(column: pd.Series) -> pa.Array:
     if column.dtype.kind in "fiu":
         return pc.cast(pa.array(column.to_numpy(), from_pandas=True), pa.large_string())
     codes, distinct = pd.factorize(column)
-    cells = [str(_inert(value)) for value in distinct]
-    quoted = ['"' + c.replace('"', '""') + '"' if set(c) & set(',"\r\n') else c for c in cells]
+    cells = [str(_inert(value)) for value in distinct.tolist()]
+    quoted = ['"' + c.replace('"', '""') + '"' if _NEEDS_QUOTES.search(c) else c for c in cells]
     return pa.array(quoted, pa.large_string()).take(pa.array(codes, mask=codes < 0))
 
 

@@ -10,7 +10,7 @@ _HEAD = 2**13  # git takes a file for binary if its start holds a zero byte
 
 
 def with_lf(content: bytes) -> bytes:
-    return content.replace(CRLF, LF).replace(b"\r", LF)
+    return content.replace(CRLF, LF).replace(b"\r", LF) if b"\r" in content else content
 
 
 def text_digest(content: bytes) -> str:

@@ -92,7 +92,8 @@ def _logit(utility: Any, present: Any, xp: Any) -> tuple[Any, Any]:
 
 def shifted_powers(utility: Any, present: Any, xp: Any) -> tuple[Any, Any]:
     """exp(utility - top) and top, each agent's best utility, so that nothing overflows."""
-    utility = xp.where(present, utility, -xp.inf)
+    if xp is not np or not present.all():
+        utility = xp.where(present, utility, -xp.inf)
     top = _as_constant(xp.maximum(utility.max(axis=-1), 0.0), xp)
     return xp.exp(utility - top[..., None]), top
 

@@ -11,7 +11,7 @@ import pandas as pd
 from telecli.data.dates import chronological
 from telecli.data.lineage import NO_LINEAGE, Lineage
 from telecli.data.names import plain_name
-from telecli.data.values import differing, is_blank
+from telecli.data.values import codes_of, differing, is_blank
 from telecli.errors import InputError, suggestion
 from telecli.labels import as_label, sorted_labels
 from telecli.models.choice_data.variables import ByAlternative
@@ -188,7 +188,7 @@ def with_columns(frame: pd.DataFrame, columns: Mapping[str, np.ndarray]) -> pd.D
 
 def numbered(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Each row's place among the column's labels in sorted order, and those labels."""
-    codes, distinct = pd.factorize(column)
+    codes, distinct = codes_of(column)
     labels = [value if isinstance(value, str) else as_label(value) for value in distinct.tolist()]
     order = sorted_labels(labels)
     return pd.Index(order).get_indexer(labels)[codes], order
@@ -212,5 +212,5 @@ def periods(choices: Choices, column: str) -> tuple[np.ndarray, list[str]]:
 
 def commonest(values: np.ndarray, weights: np.ndarray) -> Any:
     known = ~is_blank(values)
-    codes, distinct = pd.factorize(values[known])
+    codes, distinct = codes_of(values[known])
     return distinct[np.bincount(codes, weights[known]).argmax()] if known.any() else np.nan

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from telecli.data.schema import Column
+from telecli.data.values import positions
 from telecli.messages import warn
 from telecli.models.choice_data.choices import group_numbers
-from telecli.models.choice_data.request import Layout, Request, lenient, positions, rank_column
+from telecli.models.choice_data.request import Layout, Request, lenient, rank_column
 from telecli.resources import require_memory
 
 

@@ -162,11 +162,6 @@ class Request:
         return frame
 
 
-def positions(labels: pd.Series, order: Sequence[str]) -> np.ndarray:
-    codes, distinct = pd.factorize(labels)
-    return pd.Index(order).get_indexer(distinct)[codes]
-
-
 def lenient(columns: Sequence[Column]) -> list[Column]:
     """The columns with their blanks kept, for a reader that knows which of them matter."""
     return [replace(column, blank=np.nan, finite=False) for column in columns]

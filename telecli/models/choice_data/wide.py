@@ -9,13 +9,13 @@ import pandas as pd
 
 from telecli.data.names import plain_name
 from telecli.data.schema import Column
+from telecli.data.values import codes_of, positions
 from telecli.errors import InputError, listing
 from telecli.messages import warn
 from telecli.models.choice_data.request import (
     OUTSIDE_ADVICE,
     Layout,
     Request,
-    positions,
     rank_column,
 )
 from telecli.models.choice_data.wide_columns import (
@@ -28,6 +28,12 @@ from telecli.resources import map_on_threads
 
 
 def read_wide(request: Request) -> Layout:
+    # The choices are needed first to know the alternatives, and then beside those columns.
+    with request.table.prepared.reader.keeping_labels(request.table.header(request.spec.choice)):
+        return _read_wide(request)
+
+
+def _read_wide(request: Request) -> Layout:
     spec, table = request.spec, request.table
     ranks = suffixed_columns(table, spec.choice, None) if spec.is_ranked else {}
     answered = bool(ranks) if spec.is_ranked else table.has(spec.choice)
@@ -74,7 +80,7 @@ def _labels(request: Request, ranks: BySuffix, has_choice: bool) -> pd.Series:
     if has_choice:
         labels = request.load([Column(spec.choice, "label", blank="")])[spec.choice]
         # As codes, each later look at a long column is cheap.
-        codes, distinct = pd.factorize(labels)
+        codes, distinct = codes_of(labels)
         labels = pd.Series(
             pd.Categorical.from_codes(codes, distinct), labels.index, name=spec.choice
         )

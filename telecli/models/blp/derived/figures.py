@@ -45,9 +45,10 @@ def shares_by(frame: pd.DataFrame, column: str) -> list[Figure]:
     markets, panels = frame["market_ids"].unique(), []
     for value, label in ((sales, unit), ("inside_share", "share of sales")):
         wide = frame[value].groupby([frame["market_ids"], groups]).sum().unstack(fill_value=0)
-        series = [Series(markets, wide.loc[markets, name], str(name)) for name in wide]
+        wide = wide.loc[markets]
+        series = [Series(markets, wide[name], str(name)) for name in wide]
         if value == sales:
-            series.append(Series(markets, wide.loc[markets].sum(axis=1), "total", "dashed"))
+            series.append(Series(markets, wide.sum(axis=1), "total", "dashed"))
         panels.append(Panel(series, "market", label))
     noun = "firm" if column == "firm_ids" else re.sub(r"\W", "_", column)
     figures = [Figure(f"shares_by_{noun}", f"Sales and shares by {noun}", panels)]

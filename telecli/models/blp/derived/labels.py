@@ -13,8 +13,9 @@ _MOST_SHOWN = 12  # products of the first market, whose pairs fit a page
 
 
 def row_labels(products: pd.DataFrame) -> pd.DataFrame:
-    markets = products["market_ids"].reset_index(drop=True)
-    return pd.DataFrame({"market_ids": markets, "product": product_labels(products)})
+    products = products.reset_index(drop=True)
+    ids = products["product_ids"] if "product_ids" in products else product_labels(products)
+    return pd.DataFrame({"market_ids": products["market_ids"], "product": ids})
 
 
 class Pairs(NamedTuple):
@@ -43,7 +44,7 @@ def pairwise_table(
     demand: Demand, pairs: Pairs, name: str, title: str, columns: tuple[str, str], note: str
 ) -> Table:
     """`columns` name the other product and the value. Under `to`, a product itself is `outside`."""
-    labels = row_labels(demand.products).head(pairs.product.max() + 1)
+    labels = row_labels(demand.products.head(pairs.product.max() + 1))
     names = pd.Categorical(labels["product"].astype("str"))
     if "outside" not in names.categories:
         names = names.add_categories(["outside"])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from telecli.data.collinearity import collinear_sets
+from telecli.data.collinearity import collinear_sets, orthonormal_basis
 from telecli.models.blp.gmm.absorption import absorb
 from telecli.models.blp.pricing.demand import Demand
 
@@ -46,7 +46,7 @@ class Moments(NamedTuple):
         estimated = np.flatnonzero(free[equation.parameters])
         unknown = np.setdiff1d(estimated, independent(estimated))
         kept = independent(np.r_[np.flatnonzero(equation.exogenous), width : raw.shape[1]])
-        z = np.linalg.qr(columns[:, kept])[0] * np.sqrt(len(rows))
+        z = orthonormal_basis(columns[:, kept]) * np.sqrt(len(rows))
         included = int((kept < width).sum())
         return cls(equation.parameters, columns[:, :width], z, effects, included, unknown)
 

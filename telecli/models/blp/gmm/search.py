@@ -77,10 +77,10 @@ class Search:
 
     def _best_start(self, criterion: Criterion) -> Fitted:
         fits = [self._minimise(criterion, "start 1")]
-        demand, sizes = self.problem.demand, natural_sizes(self.problem.demand)
+        demand = self.problem.demand
         for number in range(2, self.starts + 1):
             rng = np.random.default_rng([self.problem.config.seed, number])
-            values = scattered(demand, criterion.values, sizes, rng)
+            values = scattered(demand, criterion.values, natural_sizes(demand), rng)
             values = np.where(criterion.searched, values, criterion.values)
             fits.append(self._minimise(criterion.restarted(values, None), f"start {number}"))
         objectives = np.array([fit.value for fit in fits])

@@ -29,7 +29,8 @@ def sizes_for(demand: Demand, linear_spreads: np.ndarray, random_spreads: np.nda
 
 def term_spreads(x: np.ndarray) -> np.ndarray:
     """Each column's standard deviation; its size if it is constant."""
-    spread, size = x.std(axis=0), abs(x).max(axis=0)
+    columns = np.ascontiguousarray(x.T)
+    spread, size = columns.std(axis=1), abs(columns).max(axis=1)
     return np.where(spread > 1e-9 * size, spread, np.where(size > 0, size, 1.0))
 
 

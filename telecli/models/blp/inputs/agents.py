@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from telecli.data.values import positions
 from telecli.engines.blocks import Padding, ceil_div
 from telecli.engines.draws import gauss_hermite, halton
 from telecli.errors import InputError
@@ -44,7 +45,7 @@ class AgentRows(NamedTuple):
         demographics: np.ndarray,
         nodes: list[str],
     ) -> "AgentRows":
-        market = pd.Index(markets).get_indexer(frame["market_ids"])
+        market = positions(frame["market_ids"], markets)
         weights = frame["weights"] if "weights" in frame else 1 / np.bincount(market)[market]
         given = frame[nodes].to_numpy(float) if nodes else None
         return cls(market, np.asarray(weights, float), demographics, np.arange(len(frame)), given)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from telecli.data.design import Design, build_design
 from telecli.data.lineage import Lineage
+from telecli.data.values import positions
 from telecli.engines import bertrand
 from telecli.engines.blocks import Padding
 from telecli.engines.shards import map_on_cores
@@ -149,7 +150,7 @@ def bind_demand(
     nest_column: str | None,
 ) -> Demand:
     spec, markets = config.spec, tuple(products["market_ids"].unique())
-    padding = Padding.of(pd.Index(markets).get_indexer(products["market_ids"]))
+    padding = Padding.of(positions(products["market_ids"], markets))
     linear = build_design(formulas.linear, products, constant_elsewhere=bool(spec.absorb))
     random, costs = (build_design(f, products) for f in (formulas.random, formulas.costs))
     rows, demographics = AgentRows.one_per_market(len(markets)), tuple[str, ...]()
@@ -161,7 +162,7 @@ def bind_demand(
     require_memory(64.0 * len(products) * len(labels), "this many nests", "spec.nests")
     nests = np.zeros((len(products), len(labels)))
     if nest_column:
-        nests[np.arange(len(nests)), pd.Index(labels).get_indexer(products[nest_column])] = 1
+        nests[np.arange(len(nests)), positions(products[nest_column], labels)] = 1
     terms = TermNames(linear.names, random.names, demographics, costs.names)
     layout = Layout.of(spec, terms, labels, config.estimation.fixed)
     built = build_agents(rows, layout, spec, config.seed)
