@@ -7,7 +7,7 @@ import platform
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import TypeVar
 
@@ -34,22 +34,14 @@ def allowed_threads() -> int:
     return int(allowed) if allowed.isdigit() else available_cores()
 
 
-def map_on_threads(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+def map_on_threads(
+    function: Callable[[Item], Outcome], items: Sequence[Item], *, cores_to_spare: int = 0
+) -> list[Outcome]:
     """`function` of each item, in order. It must not warn."""
-    if (threads := min(len(items), allowed_threads())) <= 1:
+    if (threads := min(len(items), allowed_threads() - cores_to_spare)) <= 1:
         return [function(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, items))
-
-
-@contextmanager
-def on_spare_core(task: Callable[[], Outcome]) -> Iterator[Callable[[], Outcome]]:
-    """Starts a task that must not warn beside the block. Yields the call that gets its outcome."""
-    if allowed_threads() == 1:
-        yield task
-        return
-    with ThreadPoolExecutor(1) as spare:
-        yield spare.submit(task).result
 
 
 @contextmanager
@@ -65,8 +57,11 @@ def importing_on_spare_core(*modules: str) -> Iterator[None]:
             for module in modules:
                 import_module(module)
 
-    is_done = all(module in sys.modules for module in modules)
-    with nullcontext() if is_done else on_spare_core(load):
+    if allowed_threads() == 1 or all(module in sys.modules for module in modules):
+        yield
+        return
+    with ThreadPoolExecutor(1) as spare:
+        spare.submit(load)
         yield
 
 
@@ -88,6 +83,11 @@ def worker_environment(device: str) -> dict[str, str]:
 def limit_threads() -> None:
     for name, value in thread_environment(available_cores()).items():
         os.environ.setdefault(name, value)
+
+
+def skip_plugins() -> None:
+    """For a process of our own. Pydantic would search every installed package for them."""
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
 
 
 def collect_garbage_less_often() -> None:

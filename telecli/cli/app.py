@@ -16,6 +16,7 @@ from telecli.resources import (
     exiting_quickly,
     limit_threads,
     reuse_freed_memory,
+    skip_plugins,
     switch_threads_sooner,
 )
 
@@ -273,5 +274,6 @@ def main() -> None:
     collect_garbage_less_often()
     reuse_freed_memory()
     switch_threads_sooner()
+    skip_plugins()
     with exiting_quickly(), guarded_streams():
         app(prog_name="telecli")

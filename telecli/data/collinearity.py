@@ -11,6 +11,10 @@ RELATIVE_RESIDUAL = 1e-7
 _WELL_APART = 1e-6  # the least eigenvalue of the columns' cosines
 
 
+def column_norms(matrix: np.ndarray) -> np.ndarray:
+    return np.asarray(np.sqrt(np.einsum("ij,ij->j", matrix, matrix)))
+
+
 def triangular_factor(matrix: np.ndarray) -> np.ndarray:
     """R of the QR decomposition: a small matrix with the same column dependencies."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
@@ -38,7 +42,7 @@ def collinear_sets(matrix: np.ndarray, scale: np.ndarray | None = None) -> list[
     After demeaning, pass the columns' former norms as `scale`, so that what is left of an
     absorbed column counts as zero. A set of one is a column of zeros.
     """
-    scale = np.sqrt(np.einsum("ij,ij->j", matrix, matrix)) if scale is None else scale
+    scale = column_norms(matrix) if scale is None else scale
     scale = np.where(scale > 0, scale, 1.0)
     gram = (matrix.T @ matrix) / np.outer(scale, scale)
     if gram.size == 0 or np.linalg.eigvalsh(gram)[0] > 1e-11:

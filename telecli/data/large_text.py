@@ -12,6 +12,7 @@ import hashlib
 from collections.abc import Iterable, Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -84,6 +85,13 @@ class _Piece(NamedTuple):
     rows: int = 0
 
 
+class _Look(NamedTuple):
+    """What a column's first rows show."""
+
+    is_plain: bool  # they hold numbers that need no closer look
+    has_point: bool  # 1.234 is certainly a decimal
+
+
 @dataclass(frozen=True)
 class DeferredColumns:
     content: Bytes
@@ -95,14 +103,14 @@ class DeferredColumns:
     decimal: str | None
     is_ascii: bool = True
     ahead: dict[int, pa.Table] = field(default_factory=dict)  # by piece, until it is first read
+    looks: dict[str, _Look] = field(default_factory=dict)  # by header
 
     def read(self, wanted: Mapping[str, bool]) -> dict[str, pd.Series]:
         """`wanted` gives, by header, whether numbers will do in place of the column's text."""
         require_memory(_BYTES_PER_CELL * len(wanted) * len(self.lines), "this table's columns")
-        numbers = {
-            h: np.empty(len(self.lines)) for h, ok in wanted.items() if ok and self._looks_plain(h)
-        }
-        with_point = {header for header in numbers if self._shows_point(header)}
+        plain = [header for header, ok in wanted.items() if ok and self._look(header).is_plain]
+        numbers = {header: np.empty(len(self.lines)) for header in plain}
+        with_point = {header for header in plain if self._look(header).has_point}
 
         def of_piece(piece: _Piece) -> dict[str, Any]:
             texts = {}
@@ -128,7 +136,7 @@ class DeferredColumns:
         return columns | (self.read(dict.fromkeys(irregular, False)) if irregular else {})
 
     def decimal_columns(self) -> list[str]:
-        return [h for h in self.head if self._shows_point(h) and self._looks_plain(h)]
+        return [header for header in self.head if all(self._look(header))]
 
     def _read_ahead(self, piece: _Piece, headers: list[str], numbers: Set[str]) -> pa.Table | None:
         """None if there is none, or if it has lost the text of a column that is not `numbers`."""
@@ -138,13 +146,13 @@ class DeferredColumns:
         kinds = zip(headers, table.schema.types, strict=True)
         return table if all(h in numbers or kind != pa.float64() for h, kind in kinds) else None
 
-    def _looks_plain(self, header: str) -> bool:
-        cells = pa.array(self.head[header])
-        return self.decimal != "," and _plain_numbers(cells, self._shows_point(header)) is not None
-
-    def _shows_point(self, header: str) -> bool:
-        """Whether 1.234 is certainly a decimal in this column."""
-        return self.decimal == "." or starts_with_decimals(self.head[header])
+    def _look(self, header: str) -> _Look:
+        if header not in self.looks:
+            cells = self.head[header]
+            has_point = self.decimal == "." or starts_with_decimals(cells)
+            numbers = None if self.decimal == "," else _plain_numbers(pa.array(cells), has_point)
+            self.looks[header] = _Look(numbers is not None, has_point)
+        return self.looks[header]
 
     def _parse_typed(
         self, content: bytes, headers: list[str], numbers: Iterable[str], with_point: Set[str]
@@ -234,7 +242,8 @@ def read_large_text(content: Bytes, source: str, options: Source) -> RawTable | 
         content, pieces, names, separator, head.cells, pd.RangeIndex(0), options.decimal
     )
     decimals = columns.decimal_columns() if content.size <= _MOST_READ_AHEAD else []
-    found = map_on_threads(lambda piece: columns.checked(piece, decimals), pieces)
+    check = partial(columns.checked, decimals=decimals)
+    found = map_on_threads(check, pieces, cores_to_spare=1 if decimals else 0)
     if not all(found):
         return None
     counts, plain = zip(*filter(None, found), strict=True)

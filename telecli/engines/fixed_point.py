@@ -19,13 +19,13 @@ class FixedPoint(NamedTuple):
 
 
 class _State(NamedTuple):
+    """Each field costs a kernel to compile, so what follows from the others is left out."""
+
     x: Array
-    kept: Array  # the cycle's first point; after an extrapolation, the plain iterate it replaced
-    change: Array
+    kept: Array  # the cycle's first move; after an extrapolation, the plain iterate it replaced
+    change: Array  # the size of the last move
     longest: Array
     steps: Array
-    converged: Array
-    failed: Array
 
 
 def squarem(
@@ -41,35 +41,30 @@ def squarem(
     """
 
     def advance(state: _State) -> _State:
-        x, phase = state.x, state.steps % 3
-        mapped = update(x)
-        moved = mapped - x
+        x, first, phase = state.x, state.kept, state.steps % 3
+        moved = update(x) - x
         change = jnp.max(abs(moved) - _ROUNDING * abs(x))
-        finite = jnp.isfinite(moved).all()
-        converged = finite & (change <= tolerance)
-        first = x - state.kept
-        bend = moved - first
-        ratio = jnp.sqrt(jnp.sum(first**2) / jnp.maximum(jnp.sum(bend**2), 1e-300))
+        finite, going = change < jnp.inf, ~(change <= tolerance)
+        ratio = jnp.sqrt(jnp.sum(first**2) / jnp.maximum(jnp.sum((moved - first) ** 2), 1e-300))
         length = jnp.clip(ratio, 1.0, state.longest)
-        leap = (phase == 1) & finite & ~converged
-        undo = (phase == 2) & ~(finite & (change <= _WORSENING * state.change)) & ~converged
-        plain = jnp.where(undo, state.kept, jnp.where(finite, mapped, x))
+        leap = (phase == 1) & finite & going
+        undo = (phase == 2) & ~(change <= _WORSENING * state.change) & going
+        extrapolated = x + length**2 * moved - (length - 1) ** 2 * first
+        plain = jnp.where(undo, state.kept, jnp.where(finite, x + moved, x))
         longest = jnp.where(leap & (ratio >= state.longest), _GROWTH, 1.0) * state.longest
         return _State(
-            x=jnp.where(leap, state.kept + 2 * length * first + length**2 * bend, plain),
-            kept=jnp.where(phase == 0, x, mapped),
+            x=jnp.where(leap, extrapolated, plain),
+            kept=jnp.where(phase == 0, moved, x + moved),
             change=change,
             longest=jnp.where(undo, 1.0, longest),
             steps=state.steps + 1,
-            converged=converged,
-            failed=~finite & ~undo,
         )
 
     def unfinished(state: _State) -> Array:
-        return ~state.converged & ~state.failed & (state.steps < max_steps)
+        can_go_on = (state.change < jnp.inf) | (state.steps % 3 == 0)  # that step has been undone
+        return ~(state.change <= tolerance) & can_go_on & (state.steps < max_steps)
 
-    no, one = jnp.zeros((), bool), jnp.ones((), start.dtype)
-    end = jax.lax.while_loop(
-        unfinished, advance, _State(start, start, one, one, jnp.zeros((), int), no, no)
-    )
-    return FixedPoint(end.x, end.converged, end.steps)
+    one = jnp.ones((), start.dtype)
+    before = _State(start, start, jnp.full_like(one, jnp.inf), one, jnp.zeros((), int))
+    end = jax.lax.while_loop(unfinished, advance, before)
+    return FixedPoint(end.x, end.change <= tolerance, end.steps)

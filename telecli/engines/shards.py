@@ -11,7 +11,12 @@ import jax
 import jaxlib
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from telecli.engines.runtime import current_platform, for_other_threads, newer_code_generator
+from telecli.engines.runtime import (
+    current_platform,
+    for_other_threads,
+    is_tuned_release,
+    newer_code_generator,
+)
 from telecli.resources import allowed_threads as allowed_threads
 from telecli.resources import map_on_threads
 
@@ -20,12 +25,17 @@ Outcome = TypeVar("Outcome")
 _jitting = threading.Lock()
 _FEWEST_BLOCKS = 24  # in a shard, so that handing it over costs little beside the work
 _MOST_SHARDS = 16
-_EIGEN_OPTION = "xla_cpu_multi_thread_eigen"  # despite its name, it starts no threads
 _PLAIN_LOOPS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
-    _EIGEN_OPTION: False,
+    "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_prefer_vector_width": 512,
 }
+_LIBRARY_PRODUCTS: dict[str, Any] = {
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    "xla_cpu_multi_thread_eigen": True,  # it starts no more threads, but takes small products too
+}
+# With many operations ready at once, XLA hands some to other threads, which doubles a short loop.
+_IN_ORDER: dict[str, Any] = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 # Left to itself, XLA shares each small operation among threads, which costs more than it gains:
 # the mixed logit took 2.4 times the CPU seconds.
 _THREADING_PASS = "cpu-parallel-task-assigner"
@@ -50,7 +60,7 @@ def jit_for_shards(
     `optimised` is as in `runtime.jit_optimised`. Measure: it slows some kernels severalfold.
     `threaded` lets XLA share the loops of an unsharded kernel among cores, if they are long.
     `quick` compiles a third faster. Measure that too: it leaves some loops unvectorised.
-    `library_products` calls Eigen for small matrix products, which XLA would write out in full.
+    `library_products` calls libraries for matrix products; XLA would write small ones out in full.
     """
     with _jitting:
         tuning = optimised, threaded, quick, library_products
@@ -69,8 +79,10 @@ def _jitted(
 ) -> Any:
     options = newer_code_generator() if optimised else {}
     if platform == "cpu" and _knows_options():
-        options |= _PLAIN_LOOPS | {_EIGEN_OPTION: library_products}
+        options |= _PLAIN_LOOPS | (_LIBRARY_PRODUCTS if library_products else {})
         passes = [] if threaded else [_THREADING_PASS]
+        if not threaded:
+            options |= _IN_ORDER
         if quick:
             options |= _QUICK
             passes.append(_SUMMING_PASS)
@@ -81,8 +93,10 @@ def _jitted(
 @cache
 def _knows_options() -> bool:
     """Another release of XLA may not."""
+    if is_tuned_release():
+        return True
     try:
-        jax.jit(lambda: None).lower().compile(_PLAIN_LOOPS | _QUICK)
+        jax.jit(lambda: None).lower().compile(_PLAIN_LOOPS | _QUICK | _LIBRARY_PRODUCTS | _IN_ORDER)
     except (jax.errors.JaxRuntimeError, ValueError):
         return False
     return True
@@ -110,6 +124,8 @@ def spare_row_product(left: jax.Array, right: jax.Array) -> jax.Array:
     XLA would write the exponentials over the product, and its older code generator then takes them
     one at a time, six times slower. It does not reuse an array of another size.
     """
+    if not is_tuned_release():
+        return left @ right
     return (jax.numpy.concatenate([left, left[..., :1, :]], axis=-2) @ right)[..., :-1, :]
 
 

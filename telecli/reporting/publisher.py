@@ -15,7 +15,6 @@ from telecli.reporting.guide import Guide
 from telecli.reporting.latex import latex_table
 from telecli.reporting.markdown import markdown_table
 from telecli.reporting.scenarios import SCENARIOS, scenarios_figure, scenarios_table
-from telecli.resources import on_spare_core
 from telecli.results import Figure, Table
 from telecli.runs.files import csv_bytes, json_bytes
 from telecli.runs.folder import PRIVATE, Change
@@ -63,15 +62,10 @@ class Publisher:
         self.file(f"{path}.csv", csv_bytes(frame))
 
     def tables(self, directory: str, tables: Sequence[Table]) -> None:
-        paths, style = [f"{directory}/{table.name}".lstrip("/") for table in tables], self.style
-        with on_spare_core(lambda: [csv_bytes(table.frame) for table in tables]) as contents:
-            shown = [
-                shown_table(table, f"{path}.csv", style.labels, style.guide)
-                for table, path in zip(tables, paths, strict=True)
-            ]
-            for path, content, rounded in zip(paths, contents(), shown, strict=True):
-                self.file(f"{path}.csv", content)
-                self.shown(path, rounded)
+        for table in tables:
+            path = f"{directory}/{table.name}".lstrip("/")
+            self.data(path, table.frame)
+            self.shown(path, shown_table(table, f"{path}.csv", self.style.labels, self.style.guide))
 
     def shown(self, path: str, table: ShownTable) -> None:
         self.section["tables"].append(table)

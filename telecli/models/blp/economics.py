@@ -118,16 +118,3 @@ def share_jacobian(
         own = own / (1 - nests @ rho)
         cross = cross + closeness * (transposed(moved) @ choice.within)
     return own[..., None] * xp.eye(own.shape[-1]) - cross, own
-
-
-def taste_jacobian(choice: Choice, weights: Any, traits: Any, x: Any, selector: Any) -> Any:
-    """d shares / d taste parameters without nests, (J, P).
-
-    Parameter p moves utility at traits[i, p] * x[j, k], for the k that `selector` (P, K) marks:
-
-        ds_j / dtheta_p = sum_i w_i traits_ip P_ij (x_jk - sum_l P_il x_lk)
-    """
-    weighted, chosen = weights[..., None] * traits, choice.probabilities
-    by_parameter = x @ selector.T
-    crowding = transposed(chosen) @ (weighted * (chosen @ by_parameter))
-    return by_parameter * (transposed(chosen) @ weighted) - crowding

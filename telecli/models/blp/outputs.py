@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from telecli.data.values import positions
 from telecli.messages import warn
 from telecli.models.blp.calibration.marks import with_caveat
 from telecli.models.blp.derived import figures
@@ -96,7 +97,7 @@ def _averages(problem: Problem, found: Substitution) -> list[Table]:
     keys, values = ("statistic",), ("value",)
     tables = [Table("summary", "Summary", means, note, show=True, keys=keys, bootstrapped=values)]
     if problem.has_costs:
-        frame["firm_ids"] = problem.demand.products["firm_ids"].to_numpy()
+        frame["firm_ids"] = problem.demand.products["firm_ids"].array
         firms = frame.groupby("firm_ids", sort=False, as_index=False)[list(columns)].mean()
         tables.append(
             Table(
@@ -114,7 +115,7 @@ def _averages(problem: Problem, found: Substitution) -> list[Table]:
 def _markups(problem: Problem, fit: Fit, found: Substitution) -> Table:
     products = problem.demand.products
     frame = row_labels(products).assign(
-        **{name: products[name].to_numpy() for name in ("firm_ids", "prices", "shares")},
+        **{name: products[name].array for name in ("firm_ids", "prices", "shares")},
         **_by_product(problem, found),
         delta=fit.state["delta"],
         xi=fit.state["xi"],
@@ -171,8 +172,9 @@ def _windows(problem: Problem, fit: Fit) -> Table:
 
 
 def _shares_by(products: pd.DataFrame, column: str) -> pd.DataFrame:
-    markets = pd.Categorical(products["market_ids"], time_order(products["market_ids"]))
-    rows = pd.DataFrame({"market_ids": markets, "group": as_labels(products[column]).to_numpy()})
+    order = time_order(products["market_ids"])
+    markets = pd.Categorical.from_codes(positions(products["market_ids"], order), pd.Index(order))
+    rows = pd.DataFrame({"market_ids": markets, "group": as_labels(products[column]).array})
     rows["products"], rows["share"] = 1, products["shares"].to_numpy()
     rows["inside_share"] = rows["share"] / rows.groupby("market_ids")["share"].transform("sum")
     if "quantity" in products:

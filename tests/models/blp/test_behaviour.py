@@ -11,8 +11,8 @@ from scipy.special import softmax
 import telecli
 from telecli.messages import collect_warnings
 from telecli.models.blp import bootstrap, estimator
-from telecli.models.blp.gmm.inversion import Inversion, tuned_kernel
-from telecli.models.blp.gmm.kernel import solve_markets
+from telecli.models.blp.gmm.inversion import Inversion
+from telecli.models.blp.gmm.kernel import solve_markets, tuned_kernel
 from telecli.models.blp.inputs.periods import time_order
 from tests.models.blp.cases import changed, example, statistics
 from tests.support import CONFIGS, assert_lowers_for_cuda, column, compilations, problem_of

@@ -3,7 +3,7 @@
 import numpy as np
 
 from telecli.models.blp import economics
-from telecli.models.blp.gmm.kernel import Market, Shared
+from telecli.models.blp.gmm.market import Market, Shared
 
 _NEWTON_STEPS = 12
 _ACCURACY = 1e-11  # in log shares, about what rounding leaves when utilities are in the hundreds

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from telecli.data.collinearity import collinear_sets, require_full_rank
+from telecli.data.collinearity import collinear_sets, column_norms, require_full_rank
 from telecli.errors import Fault, InputError, listing
 from telecli.models.blp.gmm.absorption import absorb
 from telecli.models.blp.gmm.sample import Equation, Sample
@@ -59,9 +59,9 @@ def check_regressors(
     """The terms with free coefficients are not collinear, and nor are the instruments."""
     for equation, design in zip(equations, (demand.linear, demand.costs), strict=False):
         own, width = free[equation.parameters], equation.x.shape[1]
-        raw = np.column_stack([equation.x, equation.excluded[:, : len(equation.given)]])[rows]
+        raw = equation.columns(rows)[:, : width + len(equation.given)]
         columns = absorb(raw, [group[rows] for group in equation.effects])
-        sizes, labels = np.linalg.norm(raw, axis=0), np.array([*design.names, *equation.given])
+        sizes, labels = column_norms(raw), np.array([*design.names, *equation.given])
         checks = {
             design.formula.key: np.flatnonzero(own),
             f"spec.instruments.{equation.side}": np.r_[

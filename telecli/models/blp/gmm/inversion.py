@@ -8,9 +8,10 @@ import pandas as pd
 
 from telecli.engines.blocks import ceil_div, in_blocks
 from telecli.engines.runtime import block_size, current_platform, to_device
-from telecli.engines.shards import jit_for_shards, map_on_cores
+from telecli.engines.shards import map_on_cores
 from telecli.models.blp.gmm.continuation import invert_by_continuation
-from telecli.models.blp.gmm.kernel import Market, Pricing, Shared, Solved, solve_markets
+from telecli.models.blp.gmm.kernel import tuned_kernel
+from telecli.models.blp.gmm.market import Market, Pricing, Shared, Solved
 from telecli.models.blp.pricing.demand import Demand
 from telecli.models.blp.spec import DemandEstimation
 
@@ -29,10 +30,6 @@ class Solution(NamedTuple):
     markup_jacobian: Any = None
 
 
-def tuned_kernel() -> Any:
-    return jit_for_shards(solve_markets, quick=True, library_products=True)
-
-
 class Inversion:
     """Mean utilities at any nonlinear parameters, with markups too if `supply`."""
 
@@ -45,7 +42,7 @@ class Inversion:
         # A sigma that is fixed at 0 has no node. Leaving it out spares the kernel its derivatives.
         self._live = demand.agents.traits.any(axis=(0, 1))
         if not self.closed_form:
-            self._markets = self._padded(outside)
+            self._markets = self._padded()
             self._place()
 
     def solve(
@@ -91,12 +88,12 @@ class Inversion:
         start = self._split(self.demand.padding.pad(self._logit))[0]
         return self._shared(values), self._parts[0], start, np.ones(start.shape[:2], int)
 
-    def _padded(self, outside_shares: np.ndarray) -> Market:
+    def _padded(self) -> Market:
         demand, pad = self.demand, self.demand.padding.pad
         return Market(
             present=demand.padding.mask,
             log_shares=pad(np.log(demand.shares)),
-            outside_share=outside_shares,
+            log_odds=pad(self._logit),
             x=pad(demand.x2),
             nests=pad(demand.nests),
             weights=demand.agents.weights,
@@ -163,8 +160,7 @@ class Inversion:
             return jax.device_get(kernel(shared, *arguments))
 
         def joined(*parts: np.ndarray) -> np.ndarray:
-            blocks = np.concatenate(parts)
-            return blocks.reshape(len(blocks) * self._size, *blocks.shape[2:])[: len(start)]
+            return np.concatenate(parts)[: len(start)]
 
         arguments = self._parts, self._split(start), self._split(max_steps.astype(int), fill=0)
         return jax.tree.map(joined, *map_on_cores(run_part, list(zip(*arguments, strict=True))))

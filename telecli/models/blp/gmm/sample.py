@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from telecli.data.collinearity import collinear_sets, orthonormal_basis
+from telecli.data.collinearity import collinear_sets, column_norms, orthonormal_basis
 from telecli.models.blp.gmm.absorption import absorb
 from telecli.models.blp.pricing.demand import Demand
 
@@ -22,6 +22,10 @@ class Equation(NamedTuple):
     given: tuple[str, ...]  # names the first excluded instruments; the rest were built
     effects: tuple[np.ndarray, ...]
 
+    def columns(self, rows: np.ndarray) -> np.ndarray:
+        """The regressors and then the excluded instruments."""
+        return np.hstack([self.x, self.excluded]).take(rows, axis=0)
+
 
 class Moments(NamedTuple):
     """An equation on a sample's rows, with its effects absorbed."""
@@ -36,17 +40,17 @@ class Moments(NamedTuple):
     @classmethod
     def of(cls, equation: Equation, free: np.ndarray, rows: np.ndarray) -> "Moments":
         effects, width = tuple(group[rows] for group in equation.effects), equation.x.shape[1]
-        raw = np.column_stack([equation.x[rows], equation.excluded[rows]])
-        columns, sizes = absorb(raw, effects), np.linalg.norm(raw, axis=0)
+        raw = equation.columns(rows)
+        columns, sizes = absorb(raw, effects), column_norms(raw)
 
         def independent(among: np.ndarray) -> np.ndarray:
-            found = collinear_sets(columns[:, among], sizes[among])
+            found = collinear_sets(columns.take(among, axis=1), sizes[among])
             return np.delete(among, [members[-1] for members in found])
 
         estimated = np.flatnonzero(free[equation.parameters])
         unknown = np.setdiff1d(estimated, independent(estimated))
         kept = independent(np.r_[np.flatnonzero(equation.exogenous), width : raw.shape[1]])
-        z = orthonormal_basis(columns[:, kept]) * np.sqrt(len(rows))
+        z = orthonormal_basis(columns.take(kept, axis=1)) * np.sqrt(len(rows))
         included = int((kept < width).sum())
         return cls(equation.parameters, columns[:, :width], z, effects, included, unknown)
 

@@ -23,7 +23,7 @@ def time_order(labels: pd.Series, remedy: str = "") -> list[str]:
 
     Give a `remedy` where results depend on the order, and one that is only a guess is warned of.
     """
-    distinct = list(labels.unique())
+    distinct = labels.unique().tolist()
     try:
         standard = standard_periods(distinct)
     except ValueError:
@@ -31,9 +31,11 @@ def time_order(labels: pd.Series, remedy: str = "") -> list[str]:
     place = {label: n for n, label in enumerate(chronological(standard))}
     placed = sorted(zip(map(place.get, standard), distinct, strict=True))
     order = [label for _, label in placed]
+    if not remedy:
+        return order
     known = re.compile(r"\D*(-?[\d.]+|\d{4}(Q\d|-\d\d(-\d\d)?))")
     stems = {re.sub(r"[-\d.]", "", label) for label in standard}
-    if remedy and (len(stems) > 1 or not all(map(known.fullmatch, standard))):
+    if len(stems) > 1 or not all(map(known.fullmatch, standard)):
         warn(f"`{labels.name}` holds no times, so its order is taken as {listing(order)}. {remedy}")
     return order
 

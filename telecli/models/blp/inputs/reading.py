@@ -148,7 +148,9 @@ def checked(config: Config, inputs: Inputs, loaded: Loaded) -> Loaded:
 
 def as_labels(column: pd.Series) -> pd.Series:
     """A grouping column that a formula uses too has been read as numbers."""
-    return column.map({value: as_label(value) for value in column.unique()})
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    labels = pd.array([as_label(value) for value in distinct.tolist()], "str")
+    return pd.Series(labels.take(codes), column.index, name=column.name)
 
 
 def _instrument_formula(text: str | None, side: str, table: InputTable) -> Formula:
@@ -175,9 +177,11 @@ def _check_supply(
 
 
 def _checked_agents(agents: pd.DataFrame, products: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
-    known = agents["market_ids"].unique()
-    inputs.require_known("products", products["market_ids"], known, "agents")
-    if (unused := ~agents["market_ids"].isin(products["market_ids"].unique())).any():
+    known, needed = (set(t["market_ids"].unique().tolist()) for t in (agents, products))
+    if needed - known:
+        inputs.require_known("products", products["market_ids"], known, "agents")
+    if known - needed:
+        unused = ~agents["market_ids"].isin(needed)
         markets = listing(agents["market_ids"][unused].unique(), most=4)
         warn(f"The agents of market {markets} are not used: it has no products.")
         agents = agents[~unused]

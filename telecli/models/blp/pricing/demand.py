@@ -24,7 +24,8 @@ from telecli.models.blp.spec import Config
 from telecli.resources import require_memory
 
 Result = TypeVar("Result")
-_BLOCK_ELEMENTS = 2**17  # of NumPy's largest temporary, unless one market needs more
+_BLOCK_ELEMENTS = 2**17, 2**19  # the range of NumPy's largest temporary, unless a market needs more
+_ENOUGH_BLOCKS = 16  # to share among threads
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,8 @@ class Demand:
         rows, mask = padding.pad(np.arange(len(delta))), padding.mask
         on_sale = mask if present is None else padding.pad(present, False)
         depth = max(width, self.agents.weights.shape[1] * max(1, self.nests.shape[1]))
-        size = max(1, _BLOCK_ELEMENTS // (width * depth))
+        elements = np.clip(n_markets * width * depth // _ENOUGH_BLOCKS, *_BLOCK_ELEMENTS)
+        size = max(1, int(elements) // (width * depth))
 
         def on_block(first: int) -> Result:
             markets = slice(first, min(first + size, n_markets))
@@ -149,7 +151,7 @@ def bind_demand(
     nodes: list[str],
     nest_column: str | None,
 ) -> Demand:
-    spec, markets = config.spec, tuple(products["market_ids"].unique())
+    spec, markets = config.spec, tuple(products["market_ids"].unique().tolist())
     padding = Padding.of(positions(products["market_ids"], markets))
     linear = build_design(formulas.linear, products, constant_elsewhere=bool(spec.absorb))
     random, costs = (build_design(f, products) for f in (formulas.random, formulas.costs))
