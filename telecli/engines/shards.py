@@ -30,12 +30,13 @@ _PLAIN_LOOPS: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_prefer_vector_width": 512,
 }
-_LIBRARY_PRODUCTS: dict[str, Any] = {
+_SMALL_MATRICES: dict[str, Any] = {
+    # Libraries take the products. XLA would write small ones out in full, and compile for long.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-    "xla_cpu_multi_thread_eigen": True,  # it starts no more threads, but takes small products too
+    "xla_cpu_multi_thread_eigen": True,  # despite its name, it starts no more threads
+    # With many operations ready at once, XLA would hand some to other threads, at twice the time.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
-# With many operations ready at once, XLA hands some to other threads, which doubles a short loop.
-_IN_ORDER: dict[str, Any] = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 # Left to itself, XLA shares each small operation among threads, which costs more than it gains:
 # the mixed logit took 2.4 times the CPU seconds.
 _THREADING_PASS = "cpu-parallel-task-assigner"
@@ -53,17 +54,17 @@ def jit_for_shards(
     optimised: bool = False,
     threaded: bool = False,
     quick: bool = False,
-    library_products: bool = False,
+    small_matrices: bool = False,
 ) -> Any:
     """`jax.jit`, for a kernel that each thread runs on a shard. It cannot be called under jit.
 
     `optimised` is as in `runtime.jit_optimised`. Measure: it slows some kernels severalfold.
     `threaded` lets XLA share the loops of an unsharded kernel among cores, if they are long.
     `quick` compiles a third faster. Measure that too: it leaves some loops unvectorised.
-    `library_products` calls libraries for matrix products; XLA would write small ones out in full.
+    `small_matrices` suits a loop whose every step multiplies some.
     """
     with _jitting:
-        tuning = optimised, threaded, quick, library_products
+        tuning = optimised, threaded, quick, small_matrices
         return _jitted(function, static, current_platform(), *tuning)
 
 
@@ -75,14 +76,12 @@ def _jitted(
     optimised: bool,
     threaded: bool,
     quick: bool,
-    library_products: bool,
+    small_matrices: bool,
 ) -> Any:
     options = newer_code_generator() if optimised else {}
     if platform == "cpu" and _knows_options():
-        options |= _PLAIN_LOOPS | (_LIBRARY_PRODUCTS if library_products else {})
+        options |= _PLAIN_LOOPS | (_SMALL_MATRICES if small_matrices else {})
         passes = [] if threaded else [_THREADING_PASS]
-        if not threaded:
-            options |= _IN_ORDER
         if quick:
             options |= _QUICK
             passes.append(_SUMMING_PASS)
@@ -96,7 +95,7 @@ def _knows_options() -> bool:
     if is_tuned_release():
         return True
     try:
-        jax.jit(lambda: None).lower().compile(_PLAIN_LOOPS | _QUICK | _LIBRARY_PRODUCTS | _IN_ORDER)
+        jax.jit(lambda: None).lower().compile(_PLAIN_LOOPS | _QUICK | _SMALL_MATRICES)
     except (jax.errors.JaxRuntimeError, ValueError):
         return False
     return True

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from telecli.config.scenario import ChangeScenario
-from telecli.data.design import require_finite
+from telecli.data.design import Design, require_finite
 from telecli.data.expression import Expression
 from telecli.data.inputs import Inputs, InputTable
 from telecli.data.names import plain_name
@@ -129,13 +130,23 @@ def _sharing_terms(choices: Choices, utility: Utility, regressors: Regressors) -
     """A variable that is a term as it stands is held once, which halves a large table."""
     if not choices.described.all():
         return choices
-    columns = {factor.name: factor.column for factor in utility.common.factors}
-    varying = dict(choices.varying)
-    for term, parts in zip(regressors.z, utility.common.parts, strict=True):
-        (factor, level), *others = parts
-        if not others and level is None and (name := columns[factor]) in varying:
-            varying[name] = term if varying[name].dtype == term.dtype else varying[name]
-    return replace(choices, varying=varying)
+    varying = _same_as_terms(utility.common, regressors.z, choices.varying)
+    traits = _same_as_terms(utility.individual, regressors.x, choices.traits)
+    columns = {n: pd.Series(term, choices.traits.index, copy=False) for n, term in traits.items()}
+    return replace(
+        choices, varying={**choices.varying, **varying}, traits=choices.traits.assign(**columns)
+    )
+
+
+def _same_as_terms(design: Design, terms: np.ndarray, variables: Any) -> dict[str, np.ndarray]:
+    """For those of the variables that are terms, those terms."""
+    columns, same = {factor.name: factor.column for factor in design.factors}, {}
+    for term, parts in zip(terms, design.parts, strict=True):
+        match parts:
+            case [(factor, None)] if (name := columns[factor]) and name in variables:
+                if variables[name].dtype == term.dtype:
+                    same[name] = term
+    return same
 
 
 def _reject_undefined(

@@ -26,4 +26,4 @@ def solve_markets(shared: Shared, markets: Market, start: Array, max_steps: Arra
 
 
 def tuned_kernel() -> Any:
-    return jit_for_shards(solve_markets, quick=True, library_products=True)
+    return jit_for_shards(solve_markets, quick=True, small_matrices=True)

@@ -72,6 +72,7 @@ class Effects:
         self.variables = [
             name for name in problem.observed.utility.variables if self._can_move(name)
         ]
+        self._unmoved: dict[bool, np.ndarray] = {}  # with slopes, and without
 
     def tables(self) -> list[Table]:
         return [table for table in (self._marginal_effects(), self._elasticities()) if table]
@@ -88,14 +89,23 @@ class Effects:
 
     def _run(self, label: str, demand: Demand, moves: Sequence[MakeMove]) -> list[np.ndarray]:
         """The totals at the data, then after each move."""
-        observed, all_moves = self.problem.observed, [unmoved, *moves]
+        if demand.with_slopes in self._unmoved:
+            return [self._unmoved[demand.with_slopes], *self._after_each(label, demand, moves)]
+        totals = self._after_each(label, demand, [unmoved, *moves])
+        self._unmoved[demand.with_slopes] = totals[0]
+        return totals
+
+    def _after_each(
+        self, label: str, demand: Demand, moves: Sequence[MakeMove]
+    ) -> list[np.ndarray]:
+        observed = self.problem.observed
         count = len(observed.weights)
         compiled = PlainTotals(demand, _PART) if _suits_kernel(self.problem) else None
         if compiled:  # a part is sent to the device once, so one task makes all of its moves
-            size, batches = compiled.size, [all_moves]
+            size, batches = compiled.size, [list(moves)]
         else:
             size = count if _spans_rows(self.problem) else _PART
-            batches = [[move] for move in all_moves]
+            batches = [[move] for move in moves]
         parts = [slice(start, start + size) for start in range(0, count, size)]
         with progress(label, len(batches) * len(parts)) as advance:
 
@@ -114,7 +124,7 @@ class Effects:
 
             sums = np.concatenate(map_on_cores(totals, list(product(parts, batches))))
         return list(
-            sums.reshape(len(parts), len(all_moves), *sums.shape[1:]).sum(axis=0)
+            sums.reshape(len(parts), len(moves), *sums.shape[1:]).sum(axis=0)
             / observed.weights.sum()
         )
 
