@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from telecli import InputError
 from telecli.config.scenario import ChangeScenario
 from telecli.data.changes import apply_changes, matching_rows
-from telecli.data.collinearity import collinear_sets
+from telecli.data.collinearity import collinear_sets, orthonormal_basis
 from telecli.data.design import build_design
 from telecli.data.formula import parse_formula
 
@@ -111,6 +111,15 @@ def test_collinear_sets_whatever_the_scale():
     assert collinear_sets(np.column_stack([a * 1e6, c, b * 1e-6, a - b, 0 * a])) == [[0, 2, 3], [4]]
     years = np.arange(1994.0, 2013)
     assert collinear_sets(np.column_stack([years**0, years, years**2])) == []
+
+
+@pytest.mark.parametrize("apart", [1, 1e-2, 1e-6])
+def test_an_orthonormal_basis_spans_the_columns_in_their_order(apart):
+    a, b, c = np.random.default_rng(1).normal(size=(3, 500))
+    matrix = np.column_stack([a * 1e6, a + apart * b, c * 1e-6])
+    basis = orthonormal_basis(matrix)
+    assert abs(basis.T @ basis - np.eye(3)).max() < 1e-14
+    assert abs(abs(basis) - abs(np.linalg.qr(matrix)[0])).max() < 1e-13
 
 
 def test_change_applies_where_all_conditions_hold():

@@ -27,7 +27,8 @@ COLUMNS = [
 ]
 
 
-def in_pieces(monkeypatch, head=256, piece=200):
+def in_pieces(monkeypatch, head=256, piece=200, read_ahead=0):
+    monkeypatch.setattr(large_text, "_MOST_READ_AHEAD", read_ahead)
     monkeypatch.setattr(files, "LARGE", 0)
     monkeypatch.setattr(large_text, "_HEAD", head)
     monkeypatch.setattr(large_text, "_PIECE", piece)
@@ -44,13 +45,14 @@ def outcome(**options):
 def assert_read_alike(monkeypatch, content, **options):
     Path("t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
     whole, warned = outcome(**options)
-    in_pieces(monkeypatch)
-    pieces, warned_in_pieces = outcome(**options)
-    if isinstance(whole, str):
-        assert pieces == whole
-    else:
-        assert_frame_equal(pieces, whole, check_index_type=False)
-    assert warned_in_pieces == warned
+    for read_ahead in (0, 2**20):
+        in_pieces(monkeypatch, read_ahead=read_ahead)
+        pieces, warned_in_pieces = outcome(**options)
+        if isinstance(whole, str):
+            assert pieces == whole
+        else:
+            assert_frame_equal(pieces, whole, check_index_type=False)
+        assert warned_in_pieces == warned
 
 
 def with_row(row):
@@ -132,6 +134,27 @@ def test_columns_wait_until_asked_for_and_reach_a_worker_without_the_file(monkey
     assert pickle.loads(sent).load(t=COLUMNS)["t"]["price"].iloc[100] == 1.5
     with pytest.raises(InputError, match="changed or went away"):
         inputs.load(t=COLUMNS)
+
+
+def test_a_modest_file_is_parsed_once_and_keeps_the_spelling_of_labels(monkeypatch):
+    in_pieces(monkeypatch, read_ahead=2**20)
+    as_numbers, as_labels = (opened(PLAIN.replace("1.5,", "1.50,")) for _ in range(2))
+    assert as_labels.load(t=[Column("price", "label")])["t"]["price"].iloc[100] == "1.50"
+    monkeypatch.delattr(large_text.DeferredColumns, "_parse")
+    assert as_numbers.load(t=COLUMNS[:3])["t"]["price"].iloc[100] == 1.5
+
+
+def test_the_choices_of_a_wide_table_are_read_once(monkeypatch):
+    in_pieces(monkeypatch, head=2**12, piece=2**15)
+    asked, read = [], large_text.DeferredColumns.read
+
+    def noting(columns, wanted):
+        asked.extend(wanted)
+        return read(columns, wanted)
+
+    monkeypatch.setattr(large_text.DeferredColumns, "read", noting)
+    telecli.validate(write_subscribers(Path(), 3000))
+    assert asked.count("choice") == 1
 
 
 def test_a_logit_worked_in_parts_gives_the_same_tables(monkeypatch):

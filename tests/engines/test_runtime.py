@@ -1,4 +1,4 @@
-"""What can be shown of the GPU path without a GPU."""
+"""Threads, and what can be shown of the GPU path without a GPU."""
 
 import json
 import subprocess
@@ -13,6 +13,7 @@ import yaml
 import telecli
 from telecli.engines import runtime, shards
 from telecli.models.registry import MODELS
+from telecli.resources import importing_on_spare_core
 from tests.support import ROOT, example_study
 
 
@@ -22,6 +23,16 @@ def test_block_sizes_follow_the_device(monkeypatch):
         monkeypatch.setattr(module, "current_platform", lambda: "gpu")
     assert runtime.block_size(1000, 10**6) > 500 * on_cpu[0]
     assert (on_cpu[1], shards.shard_count(10**4)) == (16, 1)
+
+
+def test_an_import_on_the_spare_core_ends_with_its_block(monkeypatch, tmp_path):
+    # One that ran on would deadlock with threadpoolctl, which the next block may call.
+    (tmp_path / "slow_to_import.py").write_text("import time\ntime.sleep(0.3)\nloaded = True\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PJRT_NPROC", "2")
+    with importing_on_spare_core("slow_to_import"):
+        pass
+    assert sys.modules.pop("slow_to_import").loaded
 
 
 def test_arrays_and_threads_use_the_chosen_device():
