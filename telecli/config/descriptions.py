@@ -25,7 +25,10 @@ def describe_keys(schema: dict[str, Any], section: type[BaseModel]) -> None:
 
 def _texts_below_fields(section: type) -> dict[str, str]:
     """Empty for a field that has none."""
-    definition = ast.parse(textwrap.dedent(inspect.getsource(section))).body[0]
+    try:
+        definition = ast.parse(textwrap.dedent(inspect.getsource(section))).body[0]
+    except (OSError, TypeError):  # the class was typed at a prompt, or made by code
+        return {}
     assert isinstance(definition, ast.ClassDef)
     texts = {}
     for statement, following in pairwise([*definition.body, None]):

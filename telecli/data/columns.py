@@ -79,7 +79,8 @@ class ColumnReader:
         if doubt := self.table.doubts.get(header):
             warn(f"{self.table.source}: {doubt}")
         if column.kind == "label" and header in self._kept:
-            kept = self._kept[header] = self._kept[header] or self._labels(self._cells(header))
+            kept = self._kept[header] or self._labels(self._cells(header))
+            self._kept[header] = kept
             return kept
         cells = self._cells(header)
         if column.kind in ("label", "month", "period", "timestamp"):

@@ -43,12 +43,15 @@ def squarem(
     def advance(state: _State) -> _State:
         x, first, phase = state.x, state.kept, state.steps % 3
         moved = update(x) - x
-        change = jnp.max(abs(moved) - _ROUNDING * abs(x))
-        finite, going = change < jnp.inf, ~(change <= tolerance)
+        sizes = abs(moved) - _ROUNDING * abs(x)
+        change = jnp.max(
+            jnp.where(jnp.isnan(sizes), jnp.inf, sizes)
+        )  # a CPU's maximum may drop NaN
+        finite, going = change < jnp.inf, change > tolerance
         ratio = jnp.sqrt(jnp.sum(first**2) / jnp.maximum(jnp.sum((moved - first) ** 2), 1e-300))
         length = jnp.clip(ratio, 1.0, state.longest)
         leap = (phase == 1) & finite & going
-        undo = (phase == 2) & ~(change <= _WORSENING * state.change) & going
+        undo = (phase == 2) & (change > _WORSENING * state.change) & going
         extrapolated = x + length**2 * moved - (length - 1) ** 2 * first
         plain = jnp.where(undo, state.kept, jnp.where(finite, x + moved, x))
         longest = jnp.where(leap & (ratio >= state.longest), _GROWTH, 1.0) * state.longest
@@ -62,7 +65,7 @@ def squarem(
 
     def unfinished(state: _State) -> Array:
         can_go_on = (state.change < jnp.inf) | (state.steps % 3 == 0)  # that step has been undone
-        return ~(state.change <= tolerance) & can_go_on & (state.steps < max_steps)
+        return (state.change > tolerance) & can_go_on & (state.steps < max_steps)
 
     one = jnp.ones((), start.dtype)
     before = _State(start, start, jnp.full_like(one, jnp.inf), one, jnp.zeros((), int))

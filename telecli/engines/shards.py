@@ -64,8 +64,15 @@ def jit_for_shards(
     `small_matrices` suits a loop whose every step multiplies some.
     """
     with _jitting:
-        tuning = optimised, threaded, quick, small_matrices
-        return _jitted(function, static, current_platform(), *tuning)
+        return _jitted(
+            function,
+            static,
+            current_platform(),
+            optimised=optimised,
+            threaded=threaded,
+            quick=quick,
+            small_matrices=small_matrices,
+        )
 
 
 @cache
@@ -73,6 +80,7 @@ def _jitted(
     function: Callable,
     static: tuple[str, ...],
     platform: str,
+    *,
     optimised: bool,
     threaded: bool,
     quick: bool,
@@ -92,7 +100,7 @@ def _jitted(
 @cache
 def _knows_options() -> bool:
     """Another release of XLA may not."""
-    if is_tuned_release():
+    if _is_tried_release():
         return True
     try:
         jax.jit(lambda: None).lower().compile(_PLAIN_LOOPS | _QUICK | _SMALL_MATRICES)
@@ -106,14 +114,14 @@ def as_one_kernel(function: Callable[..., Outcome], *arguments: Any) -> Outcome:
 
     `function` may not sort, scatter, draw random numbers or call `jnp.linalg`.
     """
-    if current_platform() != "cpu" or not _makes_small_calls():
+    if current_platform() != "cpu" or not _is_tried_release():
         return function(*arguments)
     outcome = jax.jit(function)(*arguments)
     return set_xla_metadata(outcome, xla_cpu_small_call="true", inlineable="false")
 
 
-def _makes_small_calls() -> bool:
-    """The releases on which this undocumented mark has been tried."""
+def _is_tried_release() -> bool:
+    """Whether our options, and the undocumented mark of one kernel, are known to work."""
     return jaxlib.__version__.startswith(("0.10.", "0.12."))
 
 

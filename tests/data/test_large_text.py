@@ -140,8 +140,9 @@ def test_a_modest_file_is_parsed_once_and_keeps_the_spelling_of_labels(monkeypat
     in_pieces(monkeypatch, read_ahead=2**20)
     as_numbers, as_labels = (opened(PLAIN.replace("1.5,", "1.50,")) for _ in range(2))
     assert as_labels.load(t=[Column("price", "label")])["t"]["price"].iloc[100] == "1.50"
-    monkeypatch.delattr(large_text.DeferredColumns, "_parse")
-    assert as_numbers.load(t=COLUMNS[:3])["t"]["price"].iloc[100] == 1.5
+    monkeypatch.delattr(large_text.PieceParser, "parse")
+    assert as_numbers.load(t=COLUMNS[:1])["t"]["id"].iloc[0] == "0000"
+    assert as_numbers.load(t=COLUMNS[1:3])["t"]["price"].iloc[100] == 1.5
 
 
 def test_the_choices_of_a_wide_table_are_read_once(monkeypatch):

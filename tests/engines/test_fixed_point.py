@@ -1,5 +1,3 @@
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from telecli.engines.fixed_point import squarem
-from telecli.engines.shards import as_one_kernel
 
 
 def test_a_slow_linear_contraction_takes_far_fewer_steps_than_plain_iteration():
@@ -30,10 +27,10 @@ def test_an_extrapolation_out_of_the_domain_is_undone():
 
 
 @pytest.mark.parametrize("undefined", [np.nan, np.inf])
-@pytest.mark.parametrize("place", [0, 17, 39])
-def test_one_undefined_element_among_settled_ones_is_a_failure(undefined, place):
-    solve = jax.jit(lambda x, step: as_one_kernel(partial(squarem, lambda x: x + step), x))
-    found = solve(np.ones(40), np.where(np.arange(40) == place, undefined, 0.0))
+@pytest.mark.parametrize("size", [40, 5000])
+def test_one_undefined_element_among_settled_ones_is_a_failure(undefined, size):
+    solve = jax.jit(lambda x, step: squarem(lambda x: x + step, x))
+    found = solve(np.ones(size), np.where(np.arange(size) == 17, undefined, 0.0))
     assert (bool(found.converged), int(found.steps)) == (False, 1)
     assert_allclose(found.value, 1)
 

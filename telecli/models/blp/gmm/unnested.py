@@ -54,8 +54,8 @@ def _invert(
         return delta + jnp.where(market.present, market.log_odds - jnp.log(odds), 0.0)
 
     found = as_one_kernel(partial(squarem, update), start, shared.tolerance, max_steps)
-    moved = jnp.exp(found.value - start)
-    return found, powers * moved[:, None] * (1 / (outside + moved @ powers))
+    powers *= jnp.exp(found.value - start)[:, None]
+    return found, powers * (1 / (outside + powers.sum(axis=0)))
 
 
 def _delta_jacobian(shared: Shared, market: Market, chosen: Array) -> Array:

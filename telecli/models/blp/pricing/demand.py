@@ -24,7 +24,8 @@ from telecli.models.blp.spec import Config
 from telecli.resources import require_memory
 
 Result = TypeVar("Result")
-_BLOCK_ELEMENTS = 2**17, 2**19  # the range of NumPy's largest temporary, unless a market needs more
+# The elements of NumPy's largest temporary, unless one market needs more.
+_FEWEST_ELEMENTS, _MOST_ELEMENTS = 2**17, 2**19
 _ENOUGH_BLOCKS = 16  # to share among threads
 
 
@@ -129,8 +130,8 @@ class Demand:
         rows, mask = padding.pad(np.arange(len(delta))), padding.mask
         on_sale = mask if present is None else padding.pad(present, False)
         depth = max(width, self.agents.weights.shape[1] * max(1, self.nests.shape[1]))
-        elements = np.clip(n_markets * width * depth // _ENOUGH_BLOCKS, *_BLOCK_ELEMENTS)
-        size = max(1, int(elements) // (width * depth))
+        elements = n_markets * width * depth // _ENOUGH_BLOCKS
+        size = max(1, min(max(elements, _FEWEST_ELEMENTS), _MOST_ELEMENTS) // (width * depth))
 
         def on_block(first: int) -> Result:
             markets = slice(first, min(first + size, n_markets))
