@@ -73,13 +73,18 @@ def time_cold(*arguments: object, repeats: int = 1, **variables: str) -> Timing:
 def time_beside_peer(
     arguments: Sequence[object], peer: Callable[[], Timing], *, peer_repeats: int = REPEATS
 ) -> tuple[Timing, Timing, Timing]:
-    """Cold, warm and the peer, in turns, so that a machine's slow spells fall on all alike."""
-    rounds = [
-        (*time_telecli(*arguments, repeats=1), peer() if n < peer_repeats else None)
-        for n in range(REPEATS)
-    ]
-    cold, warm, theirs = (median([*filter(None, runs)]) for runs in zip(*rounds, strict=True))
-    return cold, warm, theirs
+    """Cold, warm and the peer, in turns, so that a machine's slow spells fall on all alike.
+
+    Our runs are short beside such a spell, so each of the peer's has one of ours on either side.
+    """
+    ours, theirs = [], []
+    for number in range(REPEATS):
+        ours.append(time_telecli(*arguments, repeats=1))
+        if number < peer_repeats:
+            theirs.append(peer())
+        ours.append(time_telecli(*arguments, repeats=1))
+    cold, warm = map(median, zip(*ours, strict=True))
+    return cold, warm, median(theirs)
 
 
 def time_functions(
