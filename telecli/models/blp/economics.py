@@ -87,7 +87,8 @@ def _as_constant(shift: Any, xp: Any) -> Any:
 def _logit(utility: Any, present: Any, xp: Any) -> tuple[Any, Any]:
     powers, top = shifted_powers(utility, present, xp)
     total = xp.exp(-top) + powers.sum(axis=-1)
-    return powers / total[..., None], top + xp.log(total)
+    powers /= total[..., None]
+    return powers, top + xp.log(total)
 
 
 def shifted_powers(utility: Any, present: Any, xp: Any) -> tuple[Any, Any]:
@@ -111,7 +112,7 @@ def share_jacobian(
 
     Returns D and `own`, which is Morrow and Skerlos's Lambda.
     """
-    moved = weights[..., None] * slopes * choice.probabilities
+    moved = choice.probabilities * slopes * weights[..., None]
     own, cross = moved.sum(axis=-2), transposed(moved) @ choice.probabilities
     if choice.within is not None:
         closeness = (nests * (rho / (1 - rho))) @ transposed(nests)

@@ -25,7 +25,7 @@ from telecli.resources import require_memory
 
 Result = TypeVar("Result")
 # The elements of NumPy's largest temporary, unless one market needs more.
-_FEWEST_ELEMENTS, _MOST_ELEMENTS = 2**17, 2**19
+_FEWEST_ELEMENTS, _MOST_ELEMENTS = 2**17, 2**18
 _ENOUGH_BLOCKS = 16  # to share among threads
 
 
@@ -221,7 +221,7 @@ class Block:
         self._data = {name: column[rows] for name, column in demand.price_data.items()}
         self._alpha, self._price_tastes = values[layout.linear][in_linear], tastes[..., in_random]
         self._rest = delta - demand.x1[rows[..., None], np.flatnonzero(in_linear)] @ self._alpha
-        self._mu = tastes[..., ~in_random] @ economics.transposed(demand.x2[rows][..., ~in_random])
+        self._mu = _utilities(tastes[..., ~in_random], demand.x2[rows][..., ~in_random])
 
     def respond(self, prices: np.ndarray | None = None) -> Response:
         """Only the terms that use prices are computed again; by default at the observed ones."""
@@ -233,7 +233,8 @@ class Block:
         delta = self._rest + x1 @ self._alpha
         utility, slopes = delta[:, None] + self._mu, (dx1 @ self._alpha)[:, None]
         if x2.shape[-1]:
-            utility, slopes = utility + self._by_agent(x2), slopes + self._by_agent(dx2)
+            utility = utility + _utilities(self._price_tastes, x2)
+            slopes = slopes + _utilities(self._price_tastes, dx2)
         choice = economics.choose(utility, self.present, self.nests, self.rho)
         jacobian, own = economics.share_jacobian(choice, self.weights, slopes, self.nests, self.rho)
         shares = economics.market_shares(choice, self.weights)
@@ -246,10 +247,12 @@ class Block:
         """Write (B, J) values into an array with a row per product."""
         target[self.rows[self.present]] = values[self.present]
 
-    def _by_agent(self, x: np.ndarray) -> np.ndarray:
-        if x.shape[-1] == 1:  # BLAS is slow at outer products
-            return self._price_tastes * economics.transposed(x)
-        return self._price_tastes @ economics.transposed(x)
+
+def _utilities(tastes: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """(B, I, J), with the agents adjacent in memory, which speeds up sums over products."""
+    by_term = economics.transposed(tastes)
+    is_outer = x.shape[-1] == 1  # BLAS is slow at those
+    return np.asarray(economics.transposed(x * by_term if is_outer else x @ by_term))
 
 
 def _price_terms(design: Design) -> Design:
