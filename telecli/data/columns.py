@@ -19,7 +19,7 @@ from telecli.data.label_checks import doubts_about_labels, merged_as_numbers
 from telecli.data.numbers import Evidence, decimal_marks_shown, is_missing, parse_numbers
 from telecli.data.raw import NOT_CALCULATED, RawTable, cell_text
 from telecli.data.schema import Column
-from telecli.data.values import TRUTH_VALUES
+from telecli.data.values import LONG_COLUMN, TRUTH_VALUES
 from telecli.labels import as_label, is_number
 from telecli.messages import warn
 
@@ -32,7 +32,6 @@ _BOUNDS = {
 _LIKE_A_NUMBER = r"[-+(−$€£¥]*\s?[\d.,' ]*\d[\d.,' ]*\s?[%)€-]?"
 _DOTTED_MONTH = r"|[01]?\d\.(19|20)\d\d|(19|20)\d\d\.[01]\d"
 _SPREADSHEET_ERROR = r"#(DIV/0!|REF!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!)|Err:\d{3}|#{4,}"
-_LONG = 100_000  # rows
 _EXAMPLES = {"month": "2002-10", "timestamp": "2002-10-31 14:05:00", "period": "2002-10"}
 
 
@@ -285,7 +284,7 @@ class ColumnReader:
 
 def _is_words(cells: pd.Series) -> bool:
     """A quick way to know that a long column holds no numbers, nor just yes and no."""
-    if len(cells) < _LONG or cells.head(100).str.contains(r"\d").any():
+    if len(cells) < LONG_COLUMN or cells.head(100).str.contains(r"\d").any():
         return False
     distinct = pd.Series(cells.unique())
     numeric = distinct.str.contains(r"\d") | distinct.str.lower().isin(list(TRUTH_VALUES))

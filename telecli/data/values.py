@@ -10,7 +10,7 @@ from telecli.labels import as_label, is_number
 
 TRUTH_VALUES = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 LARGEST_EXACT = 2**53  # a float holds every whole number up to this
-_LONG = 100_000
+LONG_COLUMN = 100_000  # rows
 
 
 class FormulaError(ValueError):
@@ -36,7 +36,7 @@ def differing(first: Any, second: Any) -> np.ndarray:
 
 
 def _is_long_text(values: Any) -> bool:
-    return bool(values.dtype == object and values.size > _LONG)
+    return bool(values.dtype == object and values.size > LONG_COLUMN)
 
 
 def codes_of(values: Any) -> tuple[np.ndarray, Any]:

@@ -44,9 +44,8 @@ def squarem(
         x, first, phase = state.x, state.kept, state.steps % 3
         moved = update(x) - x
         sizes = abs(moved) - _ROUNDING * abs(x)
-        change = jnp.max(
-            jnp.where(jnp.isnan(sizes), jnp.inf, sizes)
-        )  # a CPU's maximum may drop NaN
+        sizes = jnp.where(jnp.isnan(sizes), jnp.inf, sizes)  # a CPU's maximum may drop NaN
+        change = jnp.max(sizes)
         finite, going = change < jnp.inf, change > tolerance
         ratio = jnp.sqrt(jnp.sum(first**2) / jnp.maximum(jnp.sum((moved - first) ** 2), 1e-300))
         length = jnp.clip(ratio, 1.0, state.longest)
@@ -64,10 +63,17 @@ def squarem(
         )
 
     def unfinished(state: _State) -> Array:
-        can_go_on = (state.change < jnp.inf) | (state.steps % 3 == 0)  # that step has been undone
+        ended_cycle = state.steps % 3 == 0  # a last step that was not finite has been undone
+        can_go_on = (state.change < jnp.inf) | ended_cycle
         return (state.change > tolerance) & can_go_on & (state.steps < max_steps)
 
     one = jnp.ones((), start.dtype)
-    before = _State(start, start, jnp.full_like(one, jnp.inf), one, jnp.zeros((), int))
+    before = _State(
+        x=start,
+        kept=start,
+        change=jnp.full_like(one, jnp.inf),
+        longest=one,
+        steps=jnp.zeros((), int),
+    )
     end = jax.lax.while_loop(unfinished, advance, before)
     return FixedPoint(end.x, end.change <= tolerance, end.steps)

@@ -69,7 +69,8 @@ def csv_bytes(frame: pd.DataFrame) -> bytes:
     """Full precision: every number reads back as the same float."""
     if len(frame) <= _LONG_TABLE or frame.shape[1] < 2:
         return _map_text(frame, _inert).to_csv(index=False, lineterminator="\n").encode()
-    size = math.ceil(len(frame) / math.ceil(len(frame) / _PART))
+    count = math.ceil(len(frame) / _PART)
+    size = math.ceil(len(frame) / count)  # equal parts keep the threads equally busy
     parts = [frame.iloc[start : start + size] for start in range(0, len(frame), size)]
     return b"".join([csv_bytes(frame.head(0)), *map_on_threads(_arrow_lines, parts)])
 

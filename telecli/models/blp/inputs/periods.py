@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from telecli.data.dates import chronological, standard_periods
+from telecli.data.values import positions
 from telecli.errors import InputError, listing, suggestion
 from telecli.messages import warn
 from telecli.models.blp.inputs.reading import as_labels
@@ -53,7 +54,7 @@ def expanding_windows(windows: Windows | None, products: pd.DataFrame) -> tuple[
             cause = f"no market has `{end}` in `{windows.by}`. {suggestion(end, order)}"
             raise InputError(cause, key=f"{key}.{'ends' if windows.ends else 'first'}")
     ends = windows.ends or order[order.index(str(windows.first)) :]
-    period = pd.Index(order).get_indexer(labels)
+    period = positions(labels, order)
     return tuple(
         Window(end, np.flatnonzero(period <= n)) for n, end in enumerate(order) if end in ends
     )
