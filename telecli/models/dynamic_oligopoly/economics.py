@@ -27,12 +27,8 @@ from telecli.models.dynamic_oligopoly.slots import slot_max, slot_min, slot_sum
 
 _NEWTON_STEPS = 4
 _WORTH_TRIMMING = 200  # slots
-_LIST_SHARES = (
-    1 / 6,
-    1 / 4,
-    1 / 3,
-    1,
-)  # of the slots; a period takes the shortest list that holds all
+# Shares of the slots; a period takes the shortest list that holds all.
+_LIST_SHARES = (1 / 6, 1 / 4, 1 / 3, 1)
 _TIE = 1 - 1e-12
 
 
